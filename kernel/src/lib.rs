@@ -1,0 +1,1 @@
+//! A synchronization supervisor for Linux.
