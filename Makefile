@@ -1,0 +1,39 @@
+# Builds, tests and installs udegi. This file holds the settings; each job has its own file in mk/.
+#
+#   make            the C libraries, in build/lib
+#   make demo       runs the batch example on FILES
+#   make test       every test; its parts are test-rust, test-loom and test-c
+#   make install    under PREFIX, honouring LIBDIR and DESTDIR; make uninstall undoes it
+#   make header     regenerates include/udegi.h
+#   make clean
+
+BUILD ?= build
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= target
+export CARGO_TARGET_DIR
+
+CFLAGS ?= -O2 -g
+override CFLAGS += -Wall -Wextra -Werror -pthread -Iinclude
+# The build scripts of other people's crates must not inherit -Werror.
+unexport CFLAGS
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+SONAME := libudegi.so.0
+SHARED_FILE := libudegi.so.$(VERSION)
+HEADERS := $(wildcard include/*.h)
+# Links a program that lies in a folder of BUILD with the staged shared library.
+LINK_UDEGI = -L$(BUILD)/lib -ludegi -Wl,-rpath,'$$ORIGIN/../lib'
+
+# $(call quote,text) is text as one shell word.
+quote = '$(subst ','\'',$1)'
+
+.DELETE_ON_ERROR:
+.PHONY: all clean
+
+all: lib
+
+clean:
+	rm -rf $(BUILD)
+	$(CARGO) clean
+
+include $(sort $(wildcard mk/*.mk))
