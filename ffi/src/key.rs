@@ -1,0 +1,145 @@
+//! Keys: LOCK and UNLOCK.
+
+use crate::boundary::{attributes, call, deadline, invalid, is_usable, object, query, queue, text};
+use kernel::Result;
+use kernel::raw::{self, Deadline, Mode, RawKey};
+use std::ffi::{c_char, c_int};
+
+/// Who is served next when several tasks wait: one of the UDG_QUEUE_ constants.
+pub type udg_queue = u32;
+
+/// Fastest: running tasks may overtake, but the longest waiter is served about every millisecond.
+pub const UDG_QUEUE_ANY: udg_queue = 0;
+/// Strict order of arrival; nobody overtakes, not even a try.
+pub const UDG_QUEUE_FIFO: udg_queue = 1;
+/// Highest priority first, FIFO among equals.
+pub const UDG_QUEUE_PRIORITY: udg_queue = 2;
+/// Drawn evenly among the waiters at each release; UDEGI_SEED fixes the draws.
+pub const UDG_QUEUE_RANDOM: udg_queue = 3;
+
+/// The holder may lock the key again, and must unlock it as many times.
+pub const UDG_KEY_RECURSIVE: u32 = 1u32;
+
+/// A lock. All zero is a ready, unlocked key with the ANY queue and no level.
+#[repr(C)]
+pub struct udg_key {
+    opaque: [u64; 2],
+}
+
+/// A key's attributes. All zero, like a null pointer, means the defaults.
+#[repr(C)]
+pub struct udg_key_attr {
+    queue: udg_queue,
+    /// 1..65535, or 0 for none. A task may wait for a key only if its level is above that of every
+    /// key the task holds; otherwise EDEADLK at once, even if the key is free. Tries and timeouts
+    /// of 0 are exempt.
+    level: u32,
+    /// 0 or UDG_KEY_RECURSIVE.
+    flags: u32,
+    /// Copied, and shown in reports. At most 255 bytes.
+    name: *const c_char,
+    /// Zero.
+    reserved: [u64; 4],
+}
+
+#[inline(always)]
+pub(crate) unsafe fn key_at<'a>(key: *const udg_key) -> Result<&'a RawKey> {
+    // SAFETY: the caller passes null or a key.
+    unsafe { object(key, "the key is null or misaligned") }
+}
+
+/// Whether the uncontended `path` did all that the call asks.
+#[inline(always)]
+unsafe fn fast(key: *const udg_key, path: impl FnOnce(&RawKey) -> bool) -> bool {
+    // SAFETY: the caller passes null or a key.
+    is_usable(key) && path(unsafe { &*key.cast() })
+}
+
+/// Makes an unlocked key of whatever the memory held. Zeroed memory needs no such call.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_key_init(key: *mut udg_key, attr: *const udg_key_attr) -> c_int {
+    call(|| {
+        // SAFETY: the caller passes null or a key, and null or attributes.
+        let (key, attr) = unsafe { (key_at(key)?, attributes(attr, |attr| &attr.reserved)?) };
+        let Some(attr) = attr else {
+            return key.init(kernel::Queue::Any, 0, false, None);
+        };
+        let level = u16::try_from(attr.level).map_err(|_| invalid("a level is at most 65535"))?;
+        if attr.flags & !UDG_KEY_RECURSIVE != 0 {
+            return Err(invalid("the key's flags hold an unknown bit"));
+        }
+        // SAFETY: the name is null or a string.
+        key.init(queue(attr.queue)?, level, attr.flags != 0, unsafe { text(attr.name) })
+    })
+}
+
+/// Frees the key's name and leaves it all zero. EBUSY if it is held or waited for. A key without a
+/// name needs no such call.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_key_destroy(key: *mut udg_key) -> c_int {
+    // SAFETY: the caller passes null or a key.
+    call(|| unsafe { key_at(key) }?.destroy())
+}
+
+/// Waits for the key. EDEADLK if the task holds it already, or if the wait breaks the lock order.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_lock(key: *mut udg_key) -> c_int {
+    // SAFETY: the caller passes null or a key.
+    unsafe {
+        if fast(key, RawKey::lock_fast) {
+            return 0;
+        }
+        call(move || key_at(key)?.lock(Mode::Exclusive, Deadline::Never))
+    }
+}
+
+/// Takes the key if that needs no wait, and is otherwise EBUSY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_trylock(key: *mut udg_key) -> c_int {
+    // SAFETY: the caller passes null or a key.
+    unsafe {
+        if fast(key, RawKey::lock_fast) {
+            return 0;
+        }
+        call(move || key_at(key)?.try_lock(Mode::Exclusive))
+    }
+}
+
+/// As udg_lock, or ETIMEDOUT.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_lock_timed(key: *mut udg_key, timeout: i64) -> c_int {
+    // SAFETY: the caller passes null or a key.
+    unsafe {
+        if timeout >= -1 && fast(key, RawKey::lock_fast) {
+            return 0;
+        }
+        call(move || key_at(key)?.lock(Mode::Exclusive, deadline(timeout)?))
+    }
+}
+
+/// As udg_lock_timed, but readers share. A reader that arrives after a waiting writer queues behind
+/// it, unless its priority is higher on a PRIORITY key.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_lock_shared(key: *mut udg_key, timeout: i64) -> c_int {
+    // SAFETY: the caller passes null or a key.
+    call(move || unsafe { key_at(key) }?.lock(Mode::Shared, deadline(timeout)?))
+}
+
+/// Releases either mode. Keys may be released in any order. EPERM if the task does not hold it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_unlock(key: *mut udg_key) -> c_int {
+    // SAFETY: the caller passes null or a key.
+    unsafe {
+        if fast(key, RawKey::unlock_fast) {
+            return 0;
+        }
+        call(move || key_at(key)?.unlock())
+    }
+}
+
+/// The tasks that have their place in the key's queue now.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_key_waiters(key: *const udg_key) -> usize {
+    // SAFETY: the caller passes null or a key.
+    query(|| unsafe { key_at(key) }.map(raw::waiters)).unwrap_or(0)
+}

@@ -1,0 +1,254 @@
+//! [`Key`], a lock that guards no data of its own, and what the other locks share with it.
+
+use super::label::{self, Label};
+use super::raw::{self, Deadline, Mode, RawKey};
+use crate::error::{Error, ErrorKind};
+use crate::services::key::Attributes;
+use crate::supervisor::queue::Queue;
+use std::fmt;
+use std::marker::PhantomData;
+use std::time::Duration;
+
+/// A key's queue, level and name.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct KeyOptions {
+    queue: Queue,
+    level: u16,
+    name: Option<&'static str>,
+}
+
+impl KeyOptions {
+    /// The [`Any`](Queue::Any) queue, no level and no name.
+    pub const fn new() -> Self {
+        Self { queue: Queue::Any, level: 0, name: None }
+    }
+
+    /// Who is served next.
+    pub const fn queue(self, queue: Queue) -> Self {
+        Self { queue, ..self }
+    }
+
+    /// Its place in the lock order, or 0 for none. A task may wait for a key only if its level is
+    /// above that of every key the task holds. Tries and timeouts of zero are exempt.
+    pub const fn level(self, level: u16) -> Self {
+        Self { level, ..self }
+    }
+
+    /// What errors and reports call it.
+    ///
+    /// # Panics
+    ///
+    /// If the name is over 255 bytes long.
+    pub const fn name(self, name: &'static str) -> Self {
+        Self { name: label::checked(name), ..self }
+    }
+}
+
+/// The result of taking a lock: its guard `G`, or a failure that may hold an `H`.
+pub type LockResult<G, H = G> = Result<G, LockError<H>>;
+
+/// A failure to take a lock cleanly. With [`OwnerDied`](ErrorKind::OwnerDied) the lock was taken
+/// all the same, and the error holds it. `?` lets it go and leaves a plain [`Error`].
+pub struct LockError<H> {
+    error: Error,
+    held: Option<H>,
+}
+
+impl<H> LockError<H> {
+    /// The class of the failure.
+    pub fn kind(&self) -> ErrorKind {
+        self.error.kind()
+    }
+
+    /// The lock, if it was inherited from a dead holder.
+    pub fn into_inherited(self) -> Option<H> {
+        self.held
+    }
+
+    /// Turns the result of a raw call into a guard, or into an error that holds what was inherited.
+    #[inline]
+    pub(crate) fn check<G>(
+        result: Result<(), Error>,
+        guard: impl FnOnce() -> G,
+        inherited: impl FnOnce() -> H,
+    ) -> LockResult<G, H> {
+        result.map(|()| guard()).map_err(|error| {
+            let held = (error.kind() == ErrorKind::OwnerDied).then(inherited);
+            Self { error, held }
+        })
+    }
+}
+
+impl<H> From<LockError<H>> for Error {
+    fn from(failure: LockError<H>) -> Self {
+        failure.error
+    }
+}
+
+impl<H> fmt::Debug for LockError<H> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.error, out)
+    }
+}
+
+impl<H> fmt::Display for LockError<H> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.error, out)
+    }
+}
+
+impl<H> std::error::Error for LockError<H> {}
+
+/// How long a call to lock is prepared to wait.
+#[derive(Clone, Copy)]
+pub(crate) enum Patience {
+    Try,
+    For(Duration),
+    Forever,
+}
+
+/// A lock with a queue, a level and a name. See [`Mutex`](crate::Mutex) for one that holds data.
+///
+/// ```
+/// use udegi::{ErrorKind, Key, KeyOptions};
+///
+/// static FILES: Key = Key::with(KeyOptions::new().level(10).name("files"));
+/// static LOG: Key = Key::with(KeyOptions::new().level(20).name("log"));
+///
+/// let log = LOG.lock()?;
+/// let refused = FILES.lock().unwrap_err();
+/// assert_eq!(refused.kind(), ErrorKind::Deadlock);
+/// assert!(refused.to_string().contains(r#""files" (level 10)"#));
+/// drop(log);
+///
+/// let (_files, _log) = (FILES.lock()?, LOG.lock()?);
+/// # Ok::<(), udegi::Error>(())
+/// ```
+pub struct Key {
+    pub(crate) raw: RawKey,
+    pub(crate) label: Label,
+}
+
+impl Key {
+    /// A free key with the default options.
+    pub const fn new() -> Self {
+        Self::with(KeyOptions::new())
+    }
+
+    /// A free key.
+    pub const fn with(options: KeyOptions) -> Self {
+        let attributes =
+            Attributes::new(options.queue, options.level, false, options.name.is_some());
+        Self { raw: RawKey::new(attributes), label: Label::new(options.name) }
+    }
+
+    /// Waits for the key. Fails with [`Deadlock`](ErrorKind::Deadlock) if the task holds it already
+    /// or the wait would break the order of levels.
+    #[inline]
+    pub fn lock(&self) -> LockResult<KeyGuard<'_>> {
+        self.guarded(Mode::Exclusive, Patience::Forever)
+    }
+
+    /// Takes the key if that needs no wait, and otherwise fails with [`Busy`](ErrorKind::Busy).
+    #[inline]
+    pub fn try_lock(&self) -> LockResult<KeyGuard<'_>> {
+        self.guarded(Mode::Exclusive, Patience::Try)
+    }
+
+    /// As [`lock`](Self::lock), or fails with [`TimedOut`](ErrorKind::TimedOut).
+    #[inline]
+    pub fn lock_timeout(&self, timeout: Duration) -> LockResult<KeyGuard<'_>> {
+        self.guarded(Mode::Exclusive, Patience::For(timeout))
+    }
+
+    /// The tasks that have their place in the key's queue now.
+    pub fn waiters(&self) -> usize {
+        raw::waiters(&self.raw)
+    }
+
+    #[inline]
+    fn guarded(&self, mode: Mode, patience: Patience) -> LockResult<KeyGuard<'_>> {
+        let guard = || KeyGuard::new(self);
+        self.take(mode, patience, guard, guard)
+    }
+
+    #[inline]
+    pub(crate) fn take<G, H>(
+        &self,
+        mode: Mode,
+        patience: Patience,
+        guard: impl FnOnce() -> G,
+        inherited: impl FnOnce() -> H,
+    ) -> LockResult<G, H> {
+        if mode == Mode::Exclusive && self.raw.lock_fast() {
+            return Ok(guard());
+        }
+        LockError::check(self.take_slowly(mode, patience), guard, inherited)
+    }
+
+    #[inline(never)]
+    fn take_slowly(&self, mode: Mode, patience: Patience) -> Result<(), Error> {
+        self.label.around(&self.raw, || match patience {
+            Patience::Try => self.raw.try_lock(mode),
+            Patience::For(timeout) => self.raw.lock(mode, Deadline::after(timeout)),
+            Patience::Forever => self.raw.lock(mode, Deadline::Never),
+        })
+    }
+}
+
+impl Default for Key {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let attributes = self.raw.attributes();
+        out.debug_struct("Key")
+            .field("name", &self.label.name())
+            .field("queue", &attributes.queue())
+            .field("level", &attributes.level())
+            .finish_non_exhaustive()
+    }
+}
+
+/// Holds a [`Key`] until it is dropped. It stays on the task that took the key.
+#[derive(Debug)]
+#[must_use = "the key is released as soon as its guard is dropped"]
+pub struct KeyGuard<'a> {
+    pub(crate) key: &'a RawKey,
+    this_task: PhantomData<*const ()>,
+}
+
+// SAFETY: a shared reference to the guard can do nothing to the key.
+unsafe impl Sync for KeyGuard<'_> {}
+
+impl<'a> KeyGuard<'a> {
+    /// For a key that the calling task has just taken.
+    #[inline]
+    pub(crate) fn new(key: &'a Key) -> Self {
+        Self { key: &key.raw, this_task: PhantomData }
+    }
+}
+
+impl Drop for KeyGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        #[inline(never)]
+        fn release_slowly(key: &RawKey) {
+            // It fails only if the guard has outlived its task, whose keys have then passed on.
+            let _ = key.unlock();
+        }
+        if !self.key.unlock_fast() {
+            release_slowly(self.key);
+        }
+    }
+}
+
+impl fmt::Debug for RawKey {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{self:p}")
+    }
+}

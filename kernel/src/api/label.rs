@@ -1,0 +1,79 @@
+//! The name of a Rust object. It is given in a `const` and the object may move, so the kernel
+//! learns it only when a call needs the kernel, and again if the object has moved since.
+
+use crate::error::{Error, Result};
+use crate::supervisor::names::LONGEST_NAME;
+use crate::supervisor::process;
+use crate::supervisor::section::Section;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+pub struct Label {
+    name: Option<&'static str>,
+    /// The address that the kernel knows the name by, or 0.
+    known_at: AtomicUsize,
+}
+
+/// Panics if the name is too long, which in a `const` stops the build.
+pub const fn checked(name: &'static str) -> Option<&'static str> {
+    assert!(name.len() <= LONGEST_NAME, "a name can be at most 255 bytes long");
+    Some(name)
+}
+
+impl Label {
+    pub const fn new(name: Option<&'static str>) -> Self {
+        Self { name, known_at: AtomicUsize::new(0) }
+    }
+
+    pub fn name(&self) -> Option<&'static str> {
+        self.name
+    }
+
+    /// Makes a call on `object` with its name known to the kernel and to any error.
+    #[inline]
+    pub fn around<O, T>(&self, object: &O, call: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.announce(object)?;
+        call().map_err(|error| self.name_in(object, error))
+    }
+
+    pub fn name_in<O>(&self, object: &O, error: Error) -> Error {
+        error.naming(std::ptr::from_ref(object).addr(), self.name)
+    }
+
+    #[inline]
+    pub fn announce<O>(&self, object: &O) -> Result<()> {
+        let address = std::ptr::from_ref(object).addr();
+        match self.name {
+            Some(name) if self.known_at.load(Relaxed) != address => self.tell_kernel(address, name),
+            _ => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn tell_kernel(&self, address: usize, name: &str) -> Result<()> {
+        let section = process::caller()?.enter();
+        if self.known_at.load(Relaxed) != address {
+            self.withdraw(&section, name);
+            section.set_label(section.kernel.place_at(address), name.as_bytes())?;
+            self.known_at.store(address, Relaxed);
+        }
+        Ok(())
+    }
+
+    /// Another object may have the old address by now, so the name must match too.
+    fn withdraw(&self, section: &Section<'_>, name: &str) {
+        let place = section.kernel.place_at(self.known_at.load(Relaxed));
+        if section.is_labelled(place, name.as_bytes()) {
+            section.remove_label(place);
+        }
+    }
+}
+
+impl Drop for Label {
+    fn drop(&mut self) {
+        if *self.known_at.get_mut() != 0
+            && let (Some(name), Some(kernel)) = (self.name, process::started())
+        {
+            self.withdraw(&kernel.enter(), name);
+        }
+    }
+}

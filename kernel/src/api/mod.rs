@@ -1,0 +1,16 @@
+//! What programs call: the services, bound to the process's kernel and the calling task.
+
+mod ecb;
+mod key;
+mod label;
+mod mutex;
+#[doc(hidden)]
+pub mod raw;
+mod semaphore;
+mod task;
+
+pub use ecb::Ecb;
+pub use key::{Key, KeyGuard, KeyOptions, LockError, LockResult};
+pub use mutex::{Abandoned, Mutex, MutexGuard};
+pub use semaphore::{Semaphore, SemaphoreOptions, Step};
+pub use task::{set_name, set_priority};

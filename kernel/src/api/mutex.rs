@@ -1,0 +1,194 @@
+//! [`Mutex`], a key and the data that it guards.
+
+use super::key::{Key, KeyGuard, KeyOptions, LockResult, Patience};
+use super::raw::{Mode, RawKey};
+use crate::supervisor::process::caller;
+use std::cell::UnsafeCell;
+use std::fmt;
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
+use std::time::Duration;
+
+/// Data that one task at a time may use, under a [`Key`]. A panic releases it, and does not
+/// poison it.
+///
+/// ```
+/// use udegi::Mutex;
+///
+/// static SEEN: Mutex<Vec<u32>> = Mutex::new(Vec::new());
+///
+/// std::thread::scope(|scope| {
+///     for number in 0..4 {
+///         scope.spawn(move || SEEN.lock().unwrap().push(number));
+///     }
+/// });
+/// assert_eq!(SEEN.lock()?.len(), 4);
+/// # Ok::<(), udegi::Error>(())
+/// ```
+#[derive(Default)]
+pub struct Mutex<T: ?Sized> {
+    pub(crate) key: Key,
+    data: UnsafeCell<T>,
+}
+
+// SAFETY: the key lets one task at a time reach the data, which only moves it between threads.
+unsafe impl<T: ?Sized + Send> Sync for Mutex<T> {}
+
+/// What locking a [`Mutex`] gives.
+type Locked<'a, T> = LockResult<MutexGuard<'a, T>, Abandoned<'a, MutexGuard<'a, T>>>;
+
+impl<T> Mutex<T> {
+    /// A free mutex with the default options.
+    pub const fn new(value: T) -> Self {
+        Self::with(KeyOptions::new(), value)
+    }
+
+    /// A free mutex.
+    pub const fn with(options: KeyOptions, value: T) -> Self {
+        Self { key: Key::with(options), data: UnsafeCell::new(value) }
+    }
+
+    /// The data.
+    pub fn into_inner(self) -> T {
+        self.data.into_inner()
+    }
+}
+
+impl<T: ?Sized> Mutex<T> {
+    /// Waits for the data, as [`Key::lock`] does.
+    #[inline]
+    pub fn lock(&self) -> Locked<'_, T> {
+        self.guarded(Patience::Forever)
+    }
+
+    /// Takes the data if that needs no wait, as [`Key::try_lock`] does.
+    #[inline]
+    pub fn try_lock(&self) -> Locked<'_, T> {
+        self.guarded(Patience::Try)
+    }
+
+    /// Waits a while for the data, as [`Key::lock_timeout`] does.
+    #[inline]
+    pub fn lock_timeout(&self, timeout: Duration) -> Locked<'_, T> {
+        self.guarded(Patience::For(timeout))
+    }
+
+    /// The data, which needs no lock while nobody else can reach it.
+    pub fn get_mut(&mut self) -> &mut T {
+        self.data.get_mut()
+    }
+
+    /// The tasks that have their place in its queue now.
+    pub fn waiters(&self) -> usize {
+        self.key.waiters()
+    }
+
+    #[inline]
+    fn guarded(&self, patience: Patience) -> Locked<'_, T> {
+        self.key.take(Mode::Exclusive, patience, || self.guard(), || self.abandoned())
+    }
+
+    /// For a task that has just taken the key.
+    #[inline]
+    pub(crate) fn guard(&self) -> MutexGuard<'_, T> {
+        MutexGuard { mutex: self, _held: KeyGuard::new(&self.key) }
+    }
+
+    /// For a task that has just inherited the key.
+    pub(crate) fn abandoned(&self) -> Abandoned<'_, MutexGuard<'_, T>> {
+        Abandoned::new(&self.key, self.guard())
+    }
+}
+
+impl<T> From<T> for Mutex<T> {
+    fn from(value: T) -> Self {
+        Self::new(value)
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Mutex<T> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Mutex").field("key", &self.key).finish_non_exhaustive()
+    }
+}
+
+/// Holds a [`Mutex`] until it is dropped, and gives its data.
+#[must_use = "the mutex is released as soon as its guard is dropped"]
+pub struct MutexGuard<'a, T: ?Sized> {
+    pub(crate) mutex: &'a Mutex<T>,
+    _held: KeyGuard<'a>,
+}
+
+// SAFETY: sharing the guard shares only `&T`. Without this, `T: Send` would wrongly be enough.
+unsafe impl<T: ?Sized + Sync> Sync for MutexGuard<'_, T> {}
+
+impl<T: ?Sized> Deref for MutexGuard<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: this task holds the key alone.
+        unsafe { &*self.mutex.data.get() }
+    }
+}
+
+impl<T: ?Sized> DerefMut for MutexGuard<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: this task holds the key alone, and this is its only guard.
+        unsafe { &mut *self.mutex.data.get() }
+    }
+}
+
+impl<T: ?Sized + fmt::Debug> fmt::Debug for MutexGuard<'_, T> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, out)
+    }
+}
+
+/// Data whose holder ended without dropping its guard. Dropping this passes the lock on as it was
+/// found, so the next taker hears of the death too.
+///
+/// ```
+/// use udegi::{ErrorKind, Mutex};
+///
+/// static COUNT: Mutex<u32> = Mutex::new(1);
+/// std::thread::spawn(|| std::mem::forget(COUNT.lock())).join().unwrap();
+///
+/// let failure = COUNT.lock().unwrap_err();
+/// assert_eq!(failure.kind(), ErrorKind::OwnerDied);
+/// // SAFETY: the guard was forgotten, so nothing borrows from it.
+/// *unsafe { failure.into_inherited().unwrap().recover() } = 0;
+/// assert_eq!(*COUNT.lock()?, 0);
+/// # Ok::<(), udegi::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Abandoned<'a, G> {
+    key: &'a RawKey,
+    guard: ManuallyDrop<G>,
+}
+
+impl<'a, G> Abandoned<'a, G> {
+    pub(crate) fn new(key: &'a Key, guard: G) -> Self {
+        Self { key: &key.raw, guard: ManuallyDrop::new(guard) }
+    }
+
+    /// The guard, for a caller that will put the data right. Later takers hear nothing.
+    ///
+    /// # Safety
+    ///
+    /// No reference borrowed from the dead holder's guard is still in use. Only a guard leaked
+    /// with something like [`Box::leak`] can have left one.
+    pub unsafe fn recover(self) -> G {
+        // SAFETY: `self` is neither dropped nor used again.
+        unsafe { ManuallyDrop::take(&mut ManuallyDrop::new(self).guard) }
+    }
+}
+
+impl<G> Drop for Abandoned<'_, G> {
+    fn drop(&mut self) {
+        if let Ok(me) = caller() {
+            self.key.abandon(me, me.task.predecessor.get());
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! The objects with C's layout and C's manners, for libudegi. It is not part of the Rust API, and
+//! changes with the library.
+
+mod last_error;
+
+pub use crate::services::ecb::RawEcb;
+pub use crate::services::key::{Mode, RawKey};
+pub use crate::services::semaphore::{Change, RawSemaphore};
+pub use crate::system::clock::Deadline;
+pub use crate::system::errno;
+pub use last_error::{last_error, remember};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::services::key::Attributes;
+use crate::services::{ecb, semaphore};
+use crate::supervisor::process::{self, caller, fast_id};
+use crate::supervisor::queue::Queue;
+use crate::supervisor::task::TaskId;
+
+/// An error that the C interface itself finds.
+pub fn error(kind: ErrorKind, sentence: &'static str) -> Error {
+    Error::new(kind, sentence)
+}
+
+pub fn set_name(name: &[u8]) -> Result<()> {
+    let me = caller()?;
+    me.enter().name_task(me.task, name)
+}
+
+fn set_label<T>(object: &T, name: Option<&[u8]>) -> Result<()> {
+    let Some(name) = name else { return Ok(()) };
+    let me = caller()?;
+    me.enter().set_label(me.kernel.place(object), name)
+}
+
+/// The tasks in the queue of a key or a semaphore.
+pub fn waiters<T>(object: &T) -> usize {
+    process::started().map_or(0, |kernel| kernel.enter().waiters(kernel.place(object)))
+}
+
+impl RawEcb {
+    #[inline]
+    pub fn post(&self, code: u32) -> Result<()> {
+        self.post_in(process::kernel()?, code)
+    }
+
+    /// The word that it held, if it was posted.
+    pub fn take(&self) -> Result<Option<u32>> {
+        Ok(self.take_in(process::kernel()?).map(|state| state.0))
+    }
+
+    pub fn wait<'e>(list: impl ecb::List<'e>, count: usize, deadline: Deadline) -> Result<()> {
+        ecb::wait(caller()?, list, count, deadline)
+    }
+}
+
+impl RawKey {
+    pub fn init(
+        &self,
+        queue: Queue,
+        level: u16,
+        recursive: bool,
+        name: Option<&[u8]>,
+    ) -> Result<()> {
+        set_label(self, name)?;
+        self.reset(Attributes::new(queue, level, recursive, name.is_some()));
+        Ok(())
+    }
+
+    pub fn destroy(&self) -> Result<()> {
+        self.destroy_in(caller()?)
+    }
+
+    /// The uncontended path of `lock` in exclusive mode. False means: call `lock`.
+    #[inline(always)]
+    pub fn lock_fast(&self) -> bool {
+        self.lock_plain(fast_id())
+    }
+
+    /// The uncontended path of `unlock`. False means: call `unlock`.
+    #[inline(always)]
+    pub fn unlock_fast(&self) -> bool {
+        self.unlock_plain(fast_id())
+    }
+
+    /// After `OwnerDied`, the caller holds the key.
+    #[inline]
+    pub fn lock(&self, mode: Mode, deadline: Deadline) -> Result<()> {
+        self.reported(self.acquire(caller()?, mode, deadline)?)
+    }
+
+    pub fn try_lock(&self, mode: Mode) -> Result<()> {
+        self.lock(mode, Deadline::Now).map_err(Error::tried)
+    }
+
+    #[inline]
+    pub fn unlock(&self) -> Result<()> {
+        self.release(caller()?)
+    }
+}
+
+impl RawSemaphore {
+    pub fn init(&self, value: i64, queue: Queue, name: Option<&[u8]>) -> Result<()> {
+        if !semaphore::VALUES.contains(&value) {
+            return Err(error(ErrorKind::Overflow, "a semaphore's value lies in -2^61 to 2^61-1"));
+        }
+        set_label(self, name)?;
+        self.reset(value, queue, name.is_some());
+        Ok(())
+    }
+
+    pub fn destroy(&self) -> Result<()> {
+        self.destroy_in(caller()?)
+    }
+
+    pub fn value(&self) -> i64 {
+        self.value_in(process::started())
+    }
+
+    /// The uncontended path of `apply` for one step. False means: call `apply`.
+    #[inline(always)]
+    pub fn change_fast(&self, change: Change) -> bool {
+        fast_id() != TaskId::NONE && self.change_native(change)
+    }
+
+    pub fn apply<'s>(steps: impl semaphore::Steps<'s>, deadline: Deadline) -> Result<()> {
+        semaphore::apply(caller()?, steps, deadline)
+    }
+}

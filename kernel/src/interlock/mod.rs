@@ -1,0 +1,4 @@
+//! The indivisible operation. Whatever the supervisor does between `enter` and `leave` appears to
+//! other tasks as one step.
+
+pub mod native;

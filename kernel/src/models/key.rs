@@ -1,0 +1,129 @@
+//! LOCK against UNLOCK, timeouts and death.
+
+use super::{Guarded, SOME_TIME, free_word, model};
+use crate::services::key::{Attributes, Mode, RawKey};
+use crate::supervisor::task::Caller;
+use crate::system::clock::Deadline::{self, Never, Now};
+use crate::{ErrorKind, Queue};
+
+struct Locked {
+    key: RawKey,
+    data: Guarded,
+}
+
+const MAKERS: [fn() -> Locked; 2] = [|| locked(Queue::Any), || locked(Queue::Fifo)];
+
+fn locked(queue: Queue) -> Locked {
+    Locked { key: RawKey::new(Attributes::new(queue, 0, false, false)), data: Guarded::default() }
+}
+
+impl Locked {
+    /// The same two steps as every caller's: the uncontended path, and then the rest.
+    fn lock(&self, me: Caller<'_>, mode: Mode, deadline: Deadline) -> Result<(), ErrorKind> {
+        if mode == Mode::Exclusive && self.key.lock_plain(me.id) {
+            return Ok(());
+        }
+        let acquired = self.key.acquire(me, mode, deadline);
+        acquired.and_then(|acquired| self.key.reported(acquired)).map_err(|error| error.kind())
+    }
+
+    fn unlock(&self, me: Caller<'_>) {
+        if !self.key.unlock_plain(me.id) {
+            self.key.release(me).unwrap();
+        }
+    }
+}
+
+fn writer(me: Caller<'_>, locked: &Locked) {
+    locked.lock(me, Mode::Exclusive, Never).unwrap();
+    locked.data.add();
+    locked.unlock(me);
+}
+
+fn reader(me: Caller<'_>, locked: &Locked) {
+    locked.lock(me, Mode::Shared, Never).unwrap();
+    locked.data.get();
+    locked.unlock(me);
+}
+
+fn impatient(me: Caller<'_>, locked: &Locked) {
+    match locked.lock(me, Mode::Exclusive, SOME_TIME) {
+        Ok(()) => {
+            locked.data.add();
+            locked.unlock(me);
+        }
+        Err(kind) => assert_eq!(kind, ErrorKind::TimedOut),
+    }
+}
+
+fn is_free_again(me: Caller<'_>, locked: &Locked) {
+    assert_eq!(me.enter().waiters(me.kernel.place(&locked.key)), 0);
+    locked.lock(me, Mode::Exclusive, Now).unwrap();
+}
+
+#[test]
+fn three_tasks_each_get_the_key_alone() {
+    for make in MAKERS {
+        model(2, make, &[writer, writer, writer], |me, locked| {
+            is_free_again(me, locked);
+            assert_eq!(locked.data.get(), 3);
+        });
+    }
+}
+
+#[test]
+fn a_hand_off_and_a_timeout_have_one_winner() {
+    for make in MAKERS {
+        model(4, make, &[writer, impatient], is_free_again);
+    }
+}
+
+#[test]
+fn a_timeout_strands_no_later_waiter() {
+    for make in MAKERS {
+        model(2, make, &[writer, impatient, writer], is_free_again);
+    }
+}
+
+#[test]
+fn readers_and_a_writer_exclude_each_other() {
+    model(2, MAKERS[0], &[reader, writer, reader], is_free_again);
+}
+
+#[test]
+fn the_last_user_may_free_the_key_at_once() {
+    fn user(me: Caller<'_>, locked: &Locked) {
+        locked.lock(me, Mode::Exclusive, Never).unwrap();
+        let last = locked.data.add() == 2;
+        locked.unlock(me);
+        if last {
+            free_word(&locked.key);
+        }
+    }
+    for make in MAKERS {
+        model(4, make, &[user, user], |_, locked| assert_eq!(locked.data.get(), 2));
+    }
+}
+
+#[test]
+fn a_dead_holder_strands_nobody() {
+    fn dies_holding<const SHARED: bool>(me: Caller<'_>, locked: &Locked) {
+        locked.lock(me, if SHARED { Mode::Shared } else { Mode::Exclusive }, Never).unwrap();
+        me.enter().retire(me.task);
+    }
+    fn heir(me: Caller<'_>, locked: &Locked) {
+        if let Err(kind) = locked.lock(me, Mode::Exclusive, Never) {
+            assert_eq!(kind, ErrorKind::OwnerDied);
+            locked.data.add();
+        }
+        locked.unlock(me);
+    }
+    fn told_once(me: Caller<'_>, locked: &Locked) {
+        heir(me, locked);
+        assert_eq!(locked.data.get(), 1);
+    }
+    for make in MAKERS {
+        model(2, make, &[heir, heir, dies_holding::<false>], told_once);
+        model(4, make, &[heir, dies_holding::<true>], told_once);
+    }
+}

@@ -1,0 +1,85 @@
+//! loom's search of the interleavings of the shipped services, each on a small kernel of its own.
+//! A lost wake-up shows as a deadlock, and a missing ordering as a race on a `Guarded`.
+
+mod ecb;
+mod key;
+mod semaphore;
+
+use crate::supervisor::arena::Layout;
+use crate::supervisor::kernel::Kernel;
+use crate::supervisor::task::Caller;
+use crate::system::clock::Deadline;
+use loom::cell::UnsafeCell;
+use std::sync::Arc;
+
+/// One bucket, since addresses differ from run to run and loom's runs must repeat.
+const SMALL: Layout =
+    Layout { queue_buckets: 1, label_buckets: 1, tasks: 3, heap_words: 160, step: 8 };
+
+/// Passes whenever loom schedules the waiter to look.
+const SOME_TIME: Deadline = Deadline::At(1);
+
+type Body<T> = fn(Caller<'_>, &T);
+
+/// Runs each of `bodies` as a task, in every order with up to `preemptions`, and then `check`.
+fn model<T: Send + Sync + 'static>(
+    preemptions: usize,
+    make: fn() -> T,
+    bodies: &'static [Body<T>],
+    check: Body<T>,
+) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(preemptions);
+    builder.max_branches = 100_000;
+    builder.check(move || {
+        let world = Arc::new((Kernel::private(SMALL, 1).unwrap(), make()));
+        let ids: Vec<_> = bodies.iter().map(|_| world.0.register().unwrap().id).collect();
+        let spawn = |(&body, &id): (&Body<T>, _)| {
+            let world = Arc::clone(&world);
+            loom::thread::Builder::new()
+                .stack_size(1 << 16)
+                .spawn(move || body(world.0.caller(id), &world.1))
+                .unwrap()
+        };
+        let threads: Vec<_> = bodies.iter().zip(&ids).map(spawn).collect();
+        threads.into_iter().for_each(|thread| thread.join().unwrap());
+        check(world.0.caller(ids[0]), &world.1);
+    });
+}
+
+/// A counter whose every use loom checks for races.
+#[derive(Default)]
+struct Guarded(UnsafeCell<u32>);
+
+// SAFETY: loom fails the model before a racing access happens.
+unsafe impl Sync for Guarded {}
+
+impl Guarded {
+    fn add(&self) -> u32 {
+        // SAFETY: as above.
+        self.0.with_mut(|count| unsafe {
+            *count += 1;
+            *count
+        })
+    }
+
+    fn get(&self) -> u32 {
+        // SAFETY: as above.
+        self.0.with(|count| unsafe { *count })
+    }
+}
+
+/// Stands for freeing an object: loom fails the model if any other use of the atomic, earlier or
+/// later, is not ordered before this.
+fn free<A>(atomic: &A, write: impl FnOnce(&mut A)) {
+    // SAFETY: loom runs one thread at a time, and its atomics are handles to its own state.
+    let mut handle = std::mem::ManuallyDrop::new(unsafe { std::ptr::read(atomic) });
+    write(&mut handle);
+}
+
+/// Frees the first word of a key or a semaphore.
+fn free_word<T>(object: &T) {
+    // SAFETY: both are `repr(C)` and start with their state word.
+    let word = unsafe { &*std::ptr::from_ref(object).cast::<crate::system::atomic::Word>() };
+    free(word, |word| word.with_mut(|bits| *bits = u64::MAX));
+}

@@ -1,0 +1,249 @@
+//! Event control blocks: WAIT and POST on one bare word.
+
+use crate::error::{Error, ErrorKind, Result, Subject};
+use crate::supervisor::kernel::Kernel;
+use crate::supervisor::record::Bits;
+use crate::supervisor::task::{Caller, TaskId};
+use crate::system::atomic::{Acquire, AtomicU32, SeqCst, const_fn, fence};
+use crate::system::clock::{self, Deadline};
+
+/// | `WAITING` | `POSTED` | The low 30 bits |
+/// |---|---|---|
+/// | 0 | 0 | are ignored |
+/// | 1 | 0 | are the waiter's [tag](TaskId::tag): its *mark* |
+/// | 0 | 1 | are the completion code |
+/// | 1 | 1 | are no valid state |
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct State(pub u32);
+
+impl State {
+    const WAITING: u32 = 0x8000_0000;
+    const POSTED: u32 = 0x4000_0000;
+    const LOW: u32 = 0x3fff_ffff;
+    const CLEAR: Self = Self(0);
+
+    fn posted_with(code: u32) -> Self {
+        Self(Self::POSTED | code & Self::LOW)
+    }
+
+    fn marked_by(task: TaskId) -> Self {
+        Self(Self::WAITING | task.tag())
+    }
+
+    pub fn code(self) -> Option<u32> {
+        (self.0 & !Self::LOW == Self::POSTED).then_some(self.0 & Self::LOW)
+    }
+
+    fn is_posted(self) -> bool {
+        self.code().is_some()
+    }
+
+    pub fn mark(self) -> Option<u32> {
+        (self.0 & !Self::LOW == Self::WAITING).then_some(self.0 & Self::LOW)
+    }
+
+    fn is_valid(self, kernel: &Kernel) -> bool {
+        self.0 & Self::WAITING == 0 || self.mark().is_some_and(|tag| kernel.has_issued_tag(tag))
+    }
+
+    /// The task that waits on it. The mark of one that has died counts for nothing.
+    fn waiter(self, kernel: &Kernel) -> Option<TaskId> {
+        kernel.tagged(self.mark()?).map(|task| task.id.get())
+    }
+}
+
+/// An ECB, laid out as C's `udg_ecb`.
+#[repr(transparent)]
+pub struct RawEcb(AtomicU32);
+
+/// ECBs that can be gone through more than once.
+pub trait List<'e>: Iterator<Item = &'e RawEcb> + Clone {}
+impl<'e, T: Iterator<Item = &'e RawEcb> + Clone> List<'e> for T {}
+
+impl RawEcb {
+    const_fn! {
+        pub(crate) fn new() -> Self {
+            Self(AtomicU32::new(0))
+        }
+    }
+
+    /// Acquire pairs with the update in `post_in`.
+    #[inline]
+    pub(crate) fn state(&self) -> State {
+        State(self.0.load(Acquire))
+    }
+
+    /// Applies `rule` indivisibly, and returns the state that it was given.
+    #[inline]
+    fn update(&self, _kernel: &Kernel, rule: impl Fn(State) -> Option<State>) -> State {
+        let updated = self.0.fetch_update(SeqCst, Acquire, |old| rule(State(old)).map(|new| new.0));
+        State(updated.unwrap_or_else(|old| old))
+    }
+
+    fn failure(&self, kind: ErrorKind, sentence: &'static &'static str, task: TaskId) -> Error {
+        Error::about(kind, sentence, Subject::at(self, false), task.to_bits())
+    }
+
+    fn invalid(&self) -> Error {
+        let sentence = &"the word of the ECB {object} is no valid state";
+        self.failure(ErrorKind::Invalid, sentence, TaskId::NONE)
+    }
+
+    /// POST. It needs no task and takes no lock, so a signal handler may call it.
+    #[inline]
+    pub(crate) fn post_in(&self, kernel: &Kernel, code: u32) -> Result<()> {
+        // Even a POST that changes nothing is a full fence: whoever takes the ECB next must see
+        // what this task wrote before it.
+        fence(SeqCst);
+        let old = self.update(kernel, |old| {
+            (!old.is_posted() && old.is_valid(kernel)).then_some(State::posted_with(code))
+        });
+        if !old.is_valid(kernel) {
+            return Err(self.invalid());
+        }
+        // The ECB may have been freed by now.
+        match old.mark().and_then(|tag| kernel.tagged(tag)) {
+            Some(waiter) => kernel.tell_posted(waiter),
+            None => fence(SeqCst),
+        }
+        Ok(())
+    }
+
+    /// Clears a posted ECB, and returns what it held.
+    pub(crate) fn take_in(&self, kernel: &Kernel) -> Option<State> {
+        fence(SeqCst);
+        let old = self.update(kernel, |old| old.is_posted().then_some(State::CLEAR));
+        fence(SeqCst);
+        old.is_posted().then_some(old)
+    }
+
+    /// Fails if `me` could not put its mark on an ECB in this state.
+    fn check(&self, me: Caller<'_>, state: State) -> Result<()> {
+        match state.waiter(me.kernel) {
+            _ if !state.is_valid(me.kernel) => Err(self.invalid()),
+            Some(other) if other != me.id => Err(self.failure(
+                ErrorKind::Busy,
+                &"{task} already waits on the ECB {object}",
+                other,
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// Leaves it posted, another task's, or zero.
+    fn tidy(&self, me: Caller<'_>) {
+        let is_untidy = |state: State| {
+            let others = state.waiter(me.kernel).is_some_and(|waiter| waiter != me.id);
+            state != State::CLEAR && !state.is_posted() && !others
+        };
+        if is_untidy(self.state()) {
+            self.update(me.kernel, |old| is_untidy(old).then_some(State::CLEAR));
+        }
+    }
+}
+
+fn count_posted<'e>(list: &impl List<'e>) -> usize {
+    list.clone().filter(|ecb| ecb.state().is_posted()).count()
+}
+
+/// WAIT: returns once `needed` of the ECBs are posted.
+pub fn wait<'e>(
+    me: Caller<'_>,
+    list: impl List<'e>,
+    needed: usize,
+    deadline: Deadline,
+) -> Result<()> {
+    if needed > list.clone().count() {
+        return Err(Error::invalid("the count is above the number of ECBs in the list"));
+    }
+    let enough = || count_posted(&list) >= needed;
+    let at_once = enough();
+    for ecb in list.clone() {
+        match ecb.check(me, ecb.state()) {
+            Err(busy) if at_once && busy.kind() == ErrorKind::Busy => {}
+            checked => checked?,
+        }
+    }
+    // The spin comes before the marks, so that a prompt POST has nobody to wake.
+    let posted = at_once
+        || deadline.may_wait()
+            && (me.task.bell.spin(deadline, 1, enough)
+                || Marks::set(me, &list, needed)?.sleep(deadline));
+    list.clone().for_each(|ecb| ecb.tidy(me));
+    match list.clone().find(|ecb| !posted && !ecb.state().is_posted()) {
+        Some(ecb) => {
+            let sentence = &"the wait timed out, and the ECB {object} is not posted";
+            Err(ecb.failure(ErrorKind::TimedOut, sentence, me.id))
+        }
+        None => Ok(()),
+    }
+}
+
+/// A task's marks on a list of ECBs, which make each POST tell it. Dropping takes them off.
+pub struct Marks<'a, 'e, L: List<'e>> {
+    me: Caller<'a>,
+    list: &'a L,
+    needed: usize,
+    /// Whether a POST has told the task.
+    told: bool,
+    ecbs: std::marker::PhantomData<&'e RawEcb>,
+}
+
+impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
+    pub fn set(me: Caller<'a>, list: &'a L, needed: usize) -> Result<Self> {
+        let task = me.task;
+        task.posted.note(false);
+        task.since.note(clock::now());
+        for (field, ecb) in task.ecbs.iter().zip(list.clone()) {
+            field.note(me.kernel.place(ecb));
+        }
+        task.ecbs_needed.note(needed);
+        task.ecb_count.publish(list.clone().count());
+        let marks = Self { me, list, needed, told: false, ecbs: std::marker::PhantomData };
+        for ecb in list.clone() {
+            let may_mark = |old: State| !old.is_posted() && ecb.check(me, old).is_ok();
+            let mark = State::marked_by(me.id);
+            // A refusal is judged again, since the waiter that caused it may have died meanwhile.
+            while ecb.state() != mark && !ecb.state().is_posted() {
+                ecb.check(me, ecb.update(me.kernel, |old| may_mark(old).then_some(mark)))?;
+            }
+        }
+        Ok(marks)
+    }
+
+    /// Whether enough have been posted. After a POST, an ECB that has lost the mark counts even if
+    /// a third task has already cleared it.
+    pub fn are_enough(&mut self) -> bool {
+        if self.me.task.posted.observe() {
+            self.told = true;
+            self.me.task.posted.note(false);
+            // Pairs with the fence in `tell_posted`: a POST whose flag this erased is seen below.
+            fence(SeqCst);
+        }
+        let mark = State::marked_by(self.me.id);
+        let counts = |state: State| state.is_posted() || self.told && state != mark;
+        self.list.clone().filter(|ecb| counts(ecb.state())).count() >= self.needed
+    }
+
+    /// False if the deadline came first.
+    fn sleep(mut self, deadline: Deadline) -> bool {
+        while !self.are_enough() {
+            if deadline.has_passed() {
+                return false;
+            }
+            self.me.sleep(deadline, || self.me.task.posted.get());
+        }
+        true
+    }
+}
+
+impl<'e, L: List<'e>> Drop for Marks<'_, 'e, L> {
+    fn drop(&mut self) {
+        let mark = State::marked_by(self.me.id);
+        for ecb in self.list.clone().filter(|ecb| ecb.state() == mark) {
+            ecb.update(self.me.kernel, |old| (old == mark).then_some(State::CLEAR));
+        }
+        self.me.task.ecb_count.note(0);
+        self.me.task.since.note(0);
+    }
+}

@@ -1,0 +1,242 @@
+//! LOCK, past the uncontended path: the checks, a spin, and then a place in the key's queue.
+
+use super::RawKey;
+use super::serve::serve;
+use super::state::{Mode, State};
+use crate::error::{Error, ErrorKind, Result};
+use crate::supervisor::bell::spin_for;
+use crate::supervisor::holds::{Hold, Reading, Terms};
+use crate::supervisor::queue::Queue;
+use crate::supervisor::record::Bits;
+use crate::supervisor::task::{Caller, Outcome, TaskId};
+use crate::system::clock::{Deadline, MICROSECOND, Nanos};
+use std::ops::RangeInclusive;
+
+/// How long a task tries for an ANY key before it queues. Chosen on `saturate`.
+const SPIN: Nanos = 40 * MICROSECOND;
+/// The pauses between its looks. Each look takes the cache line from the holder, so they soon
+/// become rare. Chosen on `saturate` and `outside`.
+const PAUSES: RangeInclusive<u32> = 4..=256;
+
+/// How a key came to its new holder.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Acquired {
+    Clean,
+    /// Its last holder died. A reader is not known by id.
+    Inherited(TaskId),
+}
+
+impl RawKey {
+    #[inline]
+    pub(crate) fn acquire(
+        &self,
+        me: Caller<'_>,
+        mode: Mode,
+        deadline: Deadline,
+    ) -> Result<Acquired> {
+        if self.lock_again(me, mode)? {
+            return Ok(Acquired::Clean);
+        }
+        if deadline.may_wait() {
+            self.check_level(me)?;
+        }
+        let hold = self.list_hold(me, mode)?;
+        if self.take_native(me, mode, hold) {
+            return Ok(Acquired::Clean);
+        }
+        self.contend(me, mode, hold, deadline)
+            .inspect_err(|_| hold.into_iter().for_each(|hold| me.remove_hold(hold)))
+    }
+
+    /// The mode in which the task holds the key, and the entry in its list if there is one.
+    #[inline]
+    pub(crate) fn held<'k>(&self, me: Caller<'k>) -> Option<(Mode, Option<&'k Hold>)> {
+        let hold = me.kernel.hold(me.task, me.kernel.place(self));
+        let state = self.state.get();
+        if state.holder() == Some(me.id) {
+            return Some((Mode::Exclusive, hold));
+        }
+        let hold = hold?;
+        if hold.read().1 == Reading::Yes && state.readers() > 0 {
+            return Some((Mode::Shared, Some(hold)));
+        }
+        // The task never released some earlier key at this address.
+        me.remove_hold(hold);
+        None
+    }
+
+    /// True if the task already held a recursive key, and now holds it once more.
+    #[inline]
+    fn lock_again(&self, me: Caller<'_>, mode: Mode) -> Result<bool> {
+        match self.held(me) {
+            None => Ok(false),
+            Some((held, Some(hold)))
+                if self.attributes().is_recursive()
+                    && (held == Mode::Exclusive || mode == Mode::Shared) =>
+            {
+                let terms = hold.terms.get();
+                let sentence = &"{task} has locked the key {object} 2^32 times";
+                let repeats = terms.repeats.checked_add(1);
+                let repeats =
+                    repeats.ok_or_else(|| self.failure(ErrorKind::Limit, sentence, Some(me.id)))?;
+                hold.terms.note(Terms { repeats, ..terms });
+                Ok(true)
+            }
+            Some(_) => Err(self.failure(
+                ErrorKind::Deadlock,
+                &"{task} already holds the key {object}",
+                Some(me.id),
+            )),
+        }
+    }
+
+    /// Refuses a wait that would break the order of levels.
+    #[inline]
+    pub(crate) fn check_level(&self, me: Caller<'_>) -> Result<()> {
+        let level = self.attributes().level();
+        if level == 0 {
+            return Ok(());
+        }
+        let others = me.kernel.holds(me.task).filter(|hold| hold.place() != me.kernel.place(self));
+        match others.max_by_key(|hold| hold.terms.get().level) {
+            Some(highest) if highest.terms.get().level >= level => {
+                Err(self.out_of_order(me, highest))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn out_of_order(&self, me: Caller<'_>, held: &Hold) -> Error {
+        if let Err(invalid) = self.check(me.kernel) {
+            return invalid;
+        }
+        let (section, attributes, terms) = (me.enter(), self.attributes(), held.terms.get());
+        let sentence = format!(
+            "lock order broken: {} asked for the key {} (level {}) while holding the key {} (level {})",
+            section.describe_task(me.id),
+            section.describe_object(me.kernel.place(self), attributes.is_labelled()),
+            attributes.level(),
+            section.describe_object(held.place(), terms.labelled),
+            terms.level,
+        );
+        Error::new(ErrorKind::Deadlock, sentence)
+    }
+
+    /// Adds the key to the task's list, unless its own word will say enough.
+    #[inline]
+    fn list_hold<'k>(&self, me: Caller<'k>, mode: Mode) -> Result<Option<&'k Hold>> {
+        let attributes = self.attributes();
+        if mode == Mode::Exclusive && attributes.level() == 0 && !attributes.is_recursive() {
+            return Ok(None);
+        }
+        let terms =
+            Terms { level: attributes.level(), labelled: attributes.is_labelled(), repeats: 0 };
+        me.add_hold(me.kernel.place(self), terms).map(Some)
+    }
+
+    /// Takes the key by compare-and-swap, if it is to be had and nothing needs the kernel.
+    #[inline]
+    fn take_native(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>) -> bool {
+        let attributes = self.attributes();
+        if !me.kernel.is_native() || !attributes.is_valid() {
+            return false;
+        }
+        let (Mode::Shared, Some(hold)) = (mode, hold) else {
+            return self.state.get() == State::FREE
+                && self.change(State::FREE, State::held_by(me.id));
+        };
+        loop {
+            let old = self.state.get();
+            let ordinary =
+                attributes.was_ever_shared() && !old.is_frozen() && old.deceased().is_none();
+            let epoch = me.kernel.arena.header().reader_deaths.get();
+            let Some(new) = old.taken(me.id, mode, epoch).filter(|_| ordinary) else {
+                return false;
+            };
+            hold.mark(Reading::Perhaps);
+            if self.change(old, new) {
+                hold.mark(Reading::Yes);
+                return true;
+            }
+            hold.mark(Reading::No);
+        }
+    }
+
+    /// Whether it is certain, without entering the kernel, that a try must fail.
+    fn is_plainly_busy(&self, me: Caller<'_>) -> bool {
+        let state = self.state.get();
+        let alive = state.holder().is_some_and(|holder| me.kernel.task(holder).is_some());
+        alive && me.kernel.is_native() && !me.kernel.arena.is_shared()
+    }
+
+    #[cold]
+    fn contend(
+        &self,
+        me: Caller<'_>,
+        mode: Mode,
+        hold: Option<&Hold>,
+        deadline: Deadline,
+    ) -> Result<Acquired> {
+        let attributes = self.attributes();
+        let first_reader = mode == Mode::Shared && !attributes.was_ever_shared();
+        let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !first_reader;
+        if !deadline.may_wait() {
+            if self.is_plainly_busy(me) {
+                return self.result(me, Outcome::TimedOut);
+            }
+        } else if spins && spin_for(SPIN, deadline, PAUSES, || self.take_native(me, mode, hold)) {
+            return Ok(Acquired::Clean);
+        }
+        let outcome = match self.queue_up(me, mode, deadline)? {
+            Outcome::Open => me.finish_wait(deadline, !spins, serve)?,
+            outcome => outcome,
+        };
+        self.result(me, outcome)
+    }
+
+    /// Takes the key inside the interlock, or else a place in its queue.
+    fn queue_up(&self, me: Caller<'_>, mode: Mode, deadline: Deadline) -> Result<Outcome> {
+        self.check(me.kernel)?;
+        let (section, object) = (me.enter(), self.object(me.kernel));
+        self.examine(&section);
+        if mode == Mode::Shared {
+            section.set(&self.attributes, self.attributes().shared());
+        }
+        if section.queue(object.place).is_none()
+            && let Some(outcome) = self.give(&section, me.task, mode)
+        {
+            section.thaw(&self.state);
+            return Ok(outcome);
+        }
+        section.enqueue(me.task, object, [mode.to_bits().cast_signed(), 0])?;
+        me.begin_wait(&section, deadline, serve)
+    }
+
+    fn result(&self, me: Caller<'_>, outcome: Outcome) -> Result<Acquired> {
+        let holder = || self.state.get().holder();
+        match outcome {
+            Outcome::Granted => Ok(Acquired::Clean),
+            Outcome::Inherited => Ok(Acquired::Inherited(me.task.predecessor.get())),
+            _ => Err(self.failure(
+                ErrorKind::TimedOut,
+                &"the key {object} was not to be had in time: {task} holds it",
+                holder(),
+            )),
+        }
+    }
+
+    /// The result as callers see it: an inherited key is an error, though they hold it.
+    #[inline]
+    pub(crate) fn reported(&self, acquired: Acquired) -> Result<()> {
+        match acquired {
+            Acquired::Clean => Ok(()),
+            Acquired::Inherited(from) => Err(self.failure(
+                ErrorKind::OwnerDied,
+                &"{task} died holding the key {object}",
+                Some(from),
+            )),
+        }
+    }
+}

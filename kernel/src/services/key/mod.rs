@@ -1,0 +1,114 @@
+//! Keys: LOCK and UNLOCK. This file has the key itself and the uncontended paths.
+
+mod acquire;
+mod release;
+mod serve;
+mod state;
+
+pub use state::{Attributes, Mode};
+
+use crate::error::{Error, ErrorKind, Result, Subject};
+use crate::supervisor::kernel::Kernel;
+use crate::supervisor::queue::{Object, Service};
+use crate::supervisor::record::{Bits, Field};
+use crate::supervisor::task::{Caller, TaskId};
+use crate::system::atomic::{AcqRel, Relaxed, const_fn};
+use state::State;
+
+/// A key, laid out as C's `udg_key`.
+#[repr(C)]
+pub struct RawKey {
+    state: Field<State>,
+    attributes: Field<Attributes>,
+}
+
+impl RawKey {
+    const_fn! {
+        pub(crate) fn new(attributes: Attributes) -> Self {
+            Self { state: Field::with_bits(0), attributes: Field::with_bits(attributes.bits()) }
+        }
+    }
+
+    /// A take's Acquire pairs with the Release of the last release or thaw. A reader's Release
+    /// also shows its list of holds to the next section that freezes the word.
+    #[inline(always)]
+    fn change(&self, old: State, new: State) -> bool {
+        self.state.0.compare_exchange(old.to_bits(), new.to_bits(), AcqRel, Relaxed).is_ok()
+    }
+
+    /// Takes a plain, free key. `fast` is none if the task may not use the fast paths.
+    #[inline(always)]
+    pub(crate) fn lock_plain(&self, fast: TaskId) -> bool {
+        fast != TaskId::NONE
+            && self.attributes.get().is_plain()
+            && self.change(State::FREE, State::held_by(fast))
+    }
+
+    /// Releases a plain key that nobody waits for. After it, the key may be freed.
+    #[inline(always)]
+    pub(crate) fn unlock_plain(&self, fast: TaskId) -> bool {
+        fast != TaskId::NONE
+            && self.attributes.get().is_plain()
+            && self.change(State::held_by(fast), State::FREE)
+    }
+
+    pub(crate) fn attributes(&self) -> Attributes {
+        self.attributes.get()
+    }
+
+    /// Makes it a free key, whatever it held before.
+    pub(crate) fn reset(&self, attributes: Attributes) {
+        self.attributes.note(attributes);
+        self.state.publish(State::FREE);
+    }
+
+    pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
+        self.check(me.kernel)?;
+        let (section, place) = (me.enter(), me.kernel.place(self));
+        let state = self.examine(&section);
+        if !state.is_free() || section.queue(place).is_some() {
+            self.serve_waiters(&section, me);
+            let sentence = &"the key {object} cannot be destroyed while {task} uses it";
+            return Err(self.failure(ErrorKind::Busy, sentence, state.holder()));
+        }
+        if self.attributes().is_labelled() {
+            section.remove_label(place);
+        }
+        section.commit();
+        self.reset(Attributes::from_bits(0));
+        Ok(())
+    }
+
+    fn object(&self, kernel: &Kernel) -> Object {
+        let attributes = self.attributes();
+        Object {
+            service: Service::Key,
+            place: kernel.place(self),
+            discipline: attributes.queue(),
+            labelled: attributes.is_labelled(),
+        }
+    }
+
+    /// Refuses words that no call could have left.
+    fn check(&self, kernel: &Kernel) -> Result<()> {
+        let state = self.state.observe();
+        let known = state.holder().is_none_or(|holder| kernel.has_issued(holder));
+        if self.attributes().is_valid() && state.is_well_formed() && known {
+            return Ok(());
+        }
+        let sentence =
+            &"the key {object} is not initialized, or its queue or level is out of range";
+        Err(self.failure(ErrorKind::Invalid, sentence, None))
+    }
+
+    #[cold]
+    pub(crate) fn failure(
+        &self,
+        kind: ErrorKind,
+        sentence: &'static &'static str,
+        task: Option<TaskId>,
+    ) -> Error {
+        let subject = Subject::at(self, self.attributes().is_labelled());
+        Error::about(kind, sentence, subject, task.unwrap_or(TaskId::NONE).to_bits())
+    }
+}

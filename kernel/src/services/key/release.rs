@@ -1,0 +1,89 @@
+//! UNLOCK, past the uncontended path.
+
+use super::RawKey;
+use super::state::Mode;
+use crate::error::{Error, ErrorKind, Result};
+use crate::supervisor::holds::{Hold, Reading, Terms};
+use crate::supervisor::section::Section;
+use crate::supervisor::task::{Caller, TaskId};
+
+impl RawKey {
+    #[inline]
+    pub(crate) fn release(&self, me: Caller<'_>) -> Result<()> {
+        let Some((mode, hold)) = self.held(me) else {
+            return Err(self.not_holder(me));
+        };
+        if let Some(hold) = hold
+            && let terms = hold.terms.get()
+            && let Some(repeats) = terms.repeats.checked_sub(1)
+        {
+            hold.terms.note(Terms { repeats, ..terms });
+            return Ok(());
+        }
+        if !self.release_native(me, hold.filter(|_| mode == Mode::Shared)) {
+            self.hand_on(me, hold);
+        }
+        // The key may have been freed by now.
+        if let Some(hold) = hold {
+            me.remove_hold(hold);
+        }
+        Ok(())
+    }
+
+    /// Releases a key that was inherited from `deceased`, so that its next taker inherits it too.
+    pub(crate) fn abandon(&self, me: Caller<'_>, deceased: TaskId) {
+        if let Some((_, hold)) = self.held(me) {
+            self.release_within(&me.enter(), me, hold, Some(deceased));
+            hold.into_iter().for_each(|hold| me.remove_hold(hold));
+        }
+    }
+
+    #[cold]
+    pub(crate) fn not_holder(&self, me: Caller<'_>) -> Error {
+        let holder = self.state.get().holder();
+        let sentence = match holder {
+            Some(_) => &"the key {object} is held by {task}, not by the caller",
+            None => &"{task} does not hold the key {object}",
+        };
+        let not_holder = || self.failure(ErrorKind::NotHolder, sentence, holder.or(Some(me.id)));
+        self.check(me.kernel).err().unwrap_or_else(not_holder)
+    }
+
+    #[inline]
+    fn release_native(&self, me: Caller<'_>, reader: Option<&Hold>) -> bool {
+        let mark = |reading: Reading| reader.into_iter().for_each(|hold| hold.mark(reading));
+        loop {
+            let old = self.state.get();
+            if old.is_frozen() || !me.kernel.is_native() {
+                return false;
+            }
+            mark(Reading::Perhaps);
+            if self.change(old, old.released()) {
+                return true;
+            }
+            mark(Reading::Yes);
+        }
+    }
+
+    #[cold]
+    fn hand_on(&self, me: Caller<'_>, hold: Option<&Hold>) {
+        self.release_within(&me.enter(), me, hold, None);
+    }
+
+    /// Releases a key that the task holds, and serves its waiters. With `deceased`, the next taker
+    /// hears of that death.
+    pub(crate) fn release_within<'k>(
+        &self,
+        section: &Section<'k>,
+        me: Caller<'k>,
+        hold: Option<&Hold>,
+        deceased: Option<TaskId>,
+    ) {
+        let released = self.examine(section).released();
+        section.set(&self.state, deceased.map_or(released, |task| released.bereaved(task)));
+        if let Some(hold) = hold {
+            hold.set(section, Reading::No);
+        }
+        self.serve_waiters(section, me);
+    }
+}

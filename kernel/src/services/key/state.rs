@@ -1,0 +1,191 @@
+//! The two words of a key, and the changes that they allow.
+
+use crate::supervisor::queue::Queue;
+use crate::supervisor::record::{Bits, enum_bits, word_bits};
+use crate::supervisor::section::FROZEN;
+use crate::supervisor::task::TaskId;
+
+/// How a key or a resource is held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Mode {
+    /// By one task alone.
+    Exclusive,
+    /// By any number of readers together.
+    Shared,
+}
+enum_bits!(Mode: Exclusive, Shared);
+
+/// | `READ` | `DIED` | The bits above the flags | Meaning |
+/// |---|---|---|---|
+/// | 0 | 0 | 0 | free |
+/// | 0 | 0 | a task's id | held by that task, which may have died unnoticed |
+/// | 0 | 1 | a task's id, or 0 | free, and the next taker hears that this holder died |
+/// | 1 | 0 | a count and an epoch | held by that many readers |
+/// | 1 | 1 | a count and an epoch | the same, and the next taker hears that a reader died |
+///
+/// The epoch is the kernel's count of dead readers when the count was last known to be right.
+/// Any state may also be `FROZEN`. One with waiters is, unless the first of them has been nudged
+/// and will freeze it again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct State(u64);
+word_bits!(State);
+
+impl State {
+    pub const FREE: Self = Self(0);
+    const DIED: u64 = 2;
+    const READ: u64 = 4;
+    const UNUSED: u64 = 8;
+    const FLAGS: u64 = 15;
+    const READER: u64 = 1 << 4;
+    const EPOCH: u64 = 1 << 24;
+
+    #[inline]
+    pub fn held_by(task: TaskId) -> Self {
+        Self(task.to_bits())
+    }
+
+    #[inline]
+    pub fn is_frozen(self) -> bool {
+        self.0 & FROZEN != 0
+    }
+
+    #[inline]
+    pub fn holder(self) -> Option<TaskId> {
+        let held = self.0 & (Self::DIED | Self::READ) == 0 && self.0 & !Self::FLAGS != 0;
+        held.then(|| TaskId::from_bits(self.0 & !Self::FLAGS))
+    }
+
+    #[inline]
+    pub fn readers(self) -> u64 {
+        if self.0 & Self::READ == 0 { 0 } else { self.0 % Self::EPOCH / Self::READER }
+    }
+
+    #[inline]
+    pub fn is_free(self) -> bool {
+        self.holder().is_none() && self.readers() == 0
+    }
+
+    pub fn is_well_formed(self) -> bool {
+        self.0 & Self::UNUSED == 0 && (self.0 & Self::READ == 0 || self.readers() > 0)
+    }
+
+    /// The holder whose death the next taker must hear of; none if it was a reader.
+    #[inline]
+    pub fn deceased(self) -> Option<TaskId> {
+        let id = if self.0 & Self::READ == 0 { self.0 & !Self::FLAGS } else { 0 };
+        (self.0 & Self::DIED != 0).then(|| TaskId::from_bits(id))
+    }
+
+    /// Whether a dead reader may be in the count.
+    pub fn is_stale(self, epoch: u64) -> bool {
+        self.readers() > 0 && self.0 / Self::EPOCH != epoch.wrapping_mul(Self::EPOCH) / Self::EPOCH
+    }
+
+    /// The state after `task` takes the key, if it can.
+    #[inline]
+    pub fn taken(self, task: TaskId, mode: Mode, epoch: u64) -> Option<Self> {
+        let frozen = self.0 & FROZEN;
+        match mode {
+            Mode::Exclusive if self.is_free() => Some(Self(task.to_bits() | frozen)),
+            Mode::Shared if self.is_free() => Some(Self(frozen).counted(1, epoch)),
+            Mode::Shared if self.readers() > 0 => Some(Self((self.0 & !Self::DIED) + Self::READER)),
+            _ => None,
+        }
+    }
+
+    /// The state after one holder lets go.
+    #[inline]
+    pub fn released(self) -> Self {
+        match self.readers() {
+            0 | 1 => Self(self.0 & (FROZEN | Self::DIED)),
+            _ => Self(self.0 - Self::READER),
+        }
+    }
+
+    /// This state, with news of a death for the next taker.
+    pub fn bereaved(self, deceased: TaskId) -> Self {
+        match self.readers() {
+            0 => Self(self.0 & FROZEN | Self::DIED | deceased.to_bits()),
+            _ => Self(self.0 | Self::DIED),
+        }
+    }
+
+    /// This state, with exactly `readers` as of `epoch`.
+    pub fn counted(self, readers: u64, epoch: u64) -> Self {
+        let count = Self::READ | (readers * Self::READER) | epoch.wrapping_mul(Self::EPOCH);
+        Self(self.0 & (FROZEN | Self::DIED) | if readers == 0 { 0 } else { count })
+    }
+}
+
+/// A key's queue, level and flags. `UDG_KEY_INIT` compiles this layout into programs, so the
+/// queue, the level and `INVALID` can never move.
+#[derive(Clone, Copy)]
+pub struct Attributes(u64);
+word_bits!(Attributes);
+
+impl Attributes {
+    const QUEUE: u64 = 3;
+    const RECURSIVE: u64 = 1 << 2;
+    /// Someone has asked for it in shared mode.
+    const EVER_SHARED: u64 = 1 << 3;
+    const LABELLED: u64 = 1 << 4;
+    /// The initializer sets bit 7 for a queue or level out of range.
+    const INVALID: u64 = 0xffe0;
+    const LEVEL_SHIFT: u32 = 16;
+    const LEVEL: u64 = 0xffff << Self::LEVEL_SHIFT;
+
+    pub const fn new(queue: Queue, level: u16, recursive: bool, labelled: bool) -> Self {
+        let flags = (recursive as u64 * Self::RECURSIVE) | (labelled as u64 * Self::LABELLED);
+        Self(queue as u64 | flags | (level as u64) << Self::LEVEL_SHIFT)
+    }
+
+    pub const fn bits(self) -> u64 {
+        self.0
+    }
+
+    /// Whether the state word alone says all there is to know about holding it.
+    #[inline]
+    pub fn is_plain(self) -> bool {
+        self.0 & (Self::RECURSIVE | Self::EVER_SHARED | Self::INVALID | Self::LEVEL) == 0
+    }
+
+    #[inline]
+    pub fn is_valid(self) -> bool {
+        self.0 & Self::INVALID == 0
+    }
+
+    #[inline]
+    pub fn queue(self) -> Queue {
+        Queue::from_bits(self.0 & Self::QUEUE)
+    }
+
+    #[inline]
+    pub fn level(self) -> u16 {
+        (self.0 >> Self::LEVEL_SHIFT) as u16
+    }
+
+    #[inline]
+    pub fn is_recursive(self) -> bool {
+        self.0 & Self::RECURSIVE != 0
+    }
+
+    #[inline]
+    pub fn is_labelled(self) -> bool {
+        self.0 & Self::LABELLED != 0
+    }
+
+    #[inline]
+    pub fn was_ever_shared(self) -> bool {
+        self.0 & Self::EVER_SHARED != 0
+    }
+
+    pub fn shared(self) -> Self {
+        Self(self.0 | Self::EVER_SHARED)
+    }
+
+    /// Whether running tasks may take it past its waiters. Once it has readers they may not, since
+    /// a reader would pass a waiting writer.
+    pub fn allows_overtaking(self) -> bool {
+        self.queue() == Queue::Any && !self.was_ever_shared()
+    }
+}

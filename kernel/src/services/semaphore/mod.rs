@@ -1,0 +1,188 @@
+//! Saito's generalized semaphores, with steps of any size over several semaphores at once.
+
+mod serve;
+mod state;
+
+pub use state::{Change, VALUES};
+
+use crate::error::{Error, ErrorKind, Result, Subject};
+use crate::supervisor::kernel::Kernel;
+use crate::supervisor::queue::{Object, Queue, Service};
+use crate::supervisor::record::{Bits, Field};
+use crate::supervisor::task::{Caller, Outcome, TaskId};
+use crate::system::atomic::{AcqRel, Relaxed, const_fn};
+use crate::system::clock::Deadline;
+use state::State;
+
+/// The most semaphores in one call.
+pub const MOST_STEPS: usize = 128;
+
+/// The longest pause between a spinning task's looks at the value. Chosen on `buffer`.
+const LONGEST_PAUSE: u32 = 64;
+
+/// A semaphore, laid out as C's `udg_sem`.
+#[repr(C)]
+pub struct RawSemaphore {
+    state: Field<State>,
+    queue: Field<Queue>,
+    labelled: Field<bool>,
+    reserved: Field<u64>,
+}
+
+/// Steps that can be gone through more than once.
+pub trait Steps<'s>: Iterator<Item = (&'s RawSemaphore, Change)> + Clone {}
+impl<'s, T: Iterator<Item = (&'s RawSemaphore, Change)> + Clone> Steps<'s> for T {}
+
+impl RawSemaphore {
+    const_fn! {
+        /// `value` is one of [`VALUES`].
+        pub(crate) fn new(value: i64, queue: Queue, labelled: bool) -> Self {
+            Self {
+                state: Field::with_bits(State::bits_for(value)),
+                queue: Field::with_bits(queue as u64),
+                labelled: Field::with_bits(labelled as u64),
+                reserved: Field::with_bits(0),
+            }
+        }
+    }
+
+    /// Makes it what `new` would, whatever it held before.
+    pub(crate) fn reset(&self, value: i64, queue: Queue, labelled: bool) {
+        self.queue.note(queue);
+        self.labelled.note(labelled);
+        self.reserved.note(0);
+        self.state.publish(State::from_bits(State::bits_for(value)));
+    }
+
+    /// Applies a change that passes now and has no waiter to consider. After it, the semaphore may
+    /// be freed. Acquire pairs with the Release of the last change or thaw.
+    #[inline(always)]
+    pub(crate) fn change_native(&self, change: Change) -> bool {
+        let rule = |bits| {
+            let old = State::from_bits(bits);
+            let passes = old.is_ordinary() && change.passes(old.value());
+            old.moved(change.delta).filter(|_| passes).map(State::to_bits)
+        };
+        self.state.0.fetch_update(AcqRel, Relaxed, rule).is_ok()
+    }
+
+    /// A frozen word may be halfway through a change to several semaphores, or still in use by the
+    /// task that changed it, so it is read inside the interlock.
+    pub(crate) fn value_in(&self, kernel: Option<&Kernel>) -> i64 {
+        let state = self.state.observe();
+        match kernel {
+            Some(kernel) if state.is_frozen() => {
+                let _section = kernel.enter();
+                self.state.observe().value()
+            }
+            _ => state.value(),
+        }
+    }
+
+    pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
+        self.check()?;
+        let (section, place) = (me.enter(), me.kernel.place(self));
+        if let Some(first) = section.queue(place).and_then(|queue| section.first(queue)) {
+            let sentence = &"the semaphore {object} cannot be destroyed while {task} waits for it";
+            return Err(self.failure(ErrorKind::Busy, sentence, section.task_of(first).id.get()));
+        }
+        if self.labelled.get() {
+            section.remove_label(place);
+        }
+        section.commit();
+        self.reset(0, Queue::Any, false);
+        Ok(())
+    }
+
+    fn object(&self, kernel: &Kernel) -> Object {
+        Object {
+            service: Service::Semaphore,
+            place: kernel.place(self),
+            discipline: self.queue.get(),
+            labelled: self.labelled.get(),
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        let known_queue = self.queue.0.load(Relaxed) == self.queue.get().to_bits();
+        if known_queue && self.reserved.get() == 0 && self.state.get().is_well_formed() {
+            return Ok(());
+        }
+        Err(self.failure(
+            ErrorKind::Invalid,
+            &"the semaphore {object} is not initialized",
+            TaskId::NONE,
+        ))
+    }
+
+    #[cold]
+    fn failure(&self, kind: ErrorKind, sentence: &'static &'static str, task: TaskId) -> Error {
+        Error::about(kind, sentence, Subject::at(self, self.labelled.get()), task.to_bits())
+    }
+
+    /// Tries for a while outside the queue. False if the task must enter the kernel.
+    fn spin(&self, me: Caller<'_>, change: Change, deadline: Deadline) -> bool {
+        let mut changed = false;
+        let mut worth_entering = || {
+            changed = self.change_native(change);
+            changed || change.passes(self.state.get().value())
+        };
+        if !worth_entering() && deadline.may_wait() && self.queue.get() == Queue::Any {
+            me.task.bell.spin(deadline, LONGEST_PAUSE, worth_entering);
+        }
+        changed
+    }
+}
+
+fn check_steps<'s>(steps: &impl Steps<'s>) -> Result<()> {
+    if steps.clone().nth(MOST_STEPS).is_some() {
+        return Err(Error::limit("one call can change at most 128 semaphores"));
+    }
+    for (index, (semaphore, change)) in steps.clone().enumerate() {
+        semaphore.check()?;
+        let invalid = |sentence| Err(semaphore.failure(ErrorKind::Invalid, sentence, TaskId::NONE));
+        if change.delta == 0 {
+            return invalid(&"the step on the semaphore {object} has a delta of 0");
+        }
+        if steps.clone().take(index).any(|(earlier, _)| std::ptr::eq(earlier, semaphore)) {
+            return invalid(&"the semaphore {object} is in two steps");
+        }
+    }
+    Ok(())
+}
+
+/// Waits until every step passes, and then applies them all indivisibly.
+pub fn apply<'s>(me: Caller<'_>, steps: impl Steps<'s>, deadline: Deadline) -> Result<()> {
+    check_steps(&steps)?;
+    let mut rest = steps.clone();
+    let Some((first, change)) = rest.next() else {
+        return Ok(());
+    };
+    let alone_and_native = rest.next().is_none() && me.kernel.is_native();
+    if alone_and_native && first.spin(me, change, deadline) {
+        return Ok(());
+    }
+    let has_spun = alone_and_native && first.queue.get() == Queue::Any;
+    let outcome = match serve::apply_or_queue(me, &steps, deadline)? {
+        Outcome::Open => me.finish_wait(deadline, !has_spun, serve::serve)?,
+        outcome => outcome,
+    };
+    let blame = |kind, sentence, is_fine: fn(State, Change) -> bool| {
+        let culprit =
+            steps.clone().find(|&(semaphore, change)| !is_fine(semaphore.state.get(), change));
+        Err(culprit.map_or(first, |step| step.0).failure(kind, sentence, me.id))
+    };
+    match outcome {
+        Outcome::Granted => Ok(()),
+        Outcome::Overflow => blame(
+            ErrorKind::Overflow,
+            &"the semaphore {object} would leave its range of -2^61 to 2^61-1",
+            |state, change| state.moved(change.delta).is_some(),
+        ),
+        _ => blame(
+            ErrorKind::TimedOut,
+            &"{task} timed out waiting for the semaphore {object}",
+            |state, change| change.passes(state.value()),
+        ),
+    }
+}

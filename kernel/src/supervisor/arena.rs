@@ -1,0 +1,186 @@
+//! One kernel's memory: where its tables lie, and the heap that its small records come from.
+
+use super::header::Header;
+use super::record::{Field, Link, Record};
+use super::section::Section;
+use super::task::Task;
+use crate::error::{Error, Result};
+use crate::system::atomic::Word;
+use crate::system::memory::Mapping;
+use std::ops::Range;
+
+/// The sizes of the tables, which follow the header in this order. Bucket counts are powers of two.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    pub queue_buckets: usize,
+    pub label_buckets: usize,
+    pub tasks: usize,
+    pub heap_words: usize,
+    /// Memory is put behind the tables this many words at a time: whole pages, of any usual size.
+    pub step: usize,
+}
+
+impl Layout {
+    pub const FULL: Self = Self {
+        queue_buckets: 1 << 12,
+        label_buckets: 1 << 14,
+        tasks: 1 << 16,
+        heap_words: 24 << 20,
+        step: 1 << 13,
+    };
+
+    pub const fn queue_table(&self) -> usize {
+        Header::WORDS.next_multiple_of(LINE)
+    }
+
+    pub const fn label_table(&self) -> usize {
+        self.queue_table() + self.queue_buckets
+    }
+
+    pub const fn task_table(&self) -> usize {
+        (self.label_table() + self.label_buckets).next_multiple_of(self.step)
+    }
+
+    pub const fn heap(&self) -> usize {
+        (self.task_table() + self.tasks * Task::WORDS).next_multiple_of(self.step)
+    }
+
+    pub const fn words(&self) -> usize {
+        self.heap() + self.heap_words
+    }
+}
+
+/// The words in a cache line.
+pub const LINE: usize = 8;
+
+/// Blocks are 2^0 to 2^11 words long.
+pub const SIZE_CLASSES: usize = 12;
+
+fn size_class(words: usize) -> usize {
+    words.next_power_of_two().trailing_zeros() as usize
+}
+
+pub struct Arena {
+    mapping: Mapping,
+    pub layout: Layout,
+}
+
+impl Arena {
+    pub fn private(layout: Layout) -> Result<Self> {
+        let refused = |error| Error::system("cannot map the kernel's memory", &error);
+        let mapping = Mapping::private(layout.words()).map_err(refused)?;
+        mapping.provide(0..layout.task_table()).map_err(refused)?;
+        Ok(Self { mapping, layout })
+    }
+
+    #[inline]
+    pub fn is_shared(&self) -> bool {
+        self.mapping.is_shared()
+    }
+
+    #[inline]
+    pub fn header(&self) -> &Header {
+        self.at(0)
+    }
+
+    /// `count` records in a row, from the word `index` on.
+    #[inline]
+    pub fn run<T: Record>(&self, index: usize, count: usize) -> &[T] {
+        let words = &self.mapping.words()[index..index + count * T::WORDS];
+        // SAFETY: the words are in bounds, and a record is nothing but words.
+        unsafe { std::slice::from_raw_parts(words.as_ptr().cast(), count) }
+    }
+
+    #[inline]
+    pub fn at<T: Record>(&self, index: usize) -> &T {
+        &self.run(index, 1)[0]
+    }
+
+    /// The record that a field links to.
+    #[inline]
+    pub fn follow<T: Record>(&self, field: &Field<Link<T>>) -> Option<&T> {
+        let link = field.get();
+        (!link.is_none()).then(|| self.at(link.index()))
+    }
+
+    /// The records on a list that starts at `head` and goes on through `next`. The current record
+    /// may be unlinked or freed on the way.
+    pub fn list<'a, T: Record + 'a, Next: Clone + Fn(&T) -> &Field<Link<T>>>(
+        &'a self,
+        head: &Field<Link<T>>,
+        next: Next,
+    ) -> impl Iterator<Item = &'a T> + Clone + use<'a, T, Next> {
+        std::iter::successors(self.follow(head), move |record| self.follow(next(record)))
+    }
+
+    #[inline]
+    pub fn link<T: Record>(&self, record: &T) -> Link<T> {
+        let offset = std::ptr::from_ref(record).addr() - self.mapping.words().as_ptr().addr();
+        Link::at(offset / size_of::<Word>())
+    }
+
+    /// The head of the hash chain for `key`, in the table of `buckets` words at `table`.
+    pub fn bucket<T>(&self, table: usize, buckets: usize, key: u64) -> &Field<Link<T>> {
+        self.at(table + (super::random::mix(key) as usize & (buckets - 1)))
+    }
+
+    /// Makes sure of the memory for a table that grows by `words`.
+    pub fn extend(&self, words: Range<usize>) -> Result<()> {
+        let step = self.layout.step;
+        let new = words.start.next_multiple_of(step)..words.end.next_multiple_of(step);
+        if new.is_empty() {
+            return Ok(());
+        }
+        let refused = |error| Error::system("the kernel cannot grow", &error);
+        self.mapping.provide(new).map_err(refused)
+    }
+
+    /// Takes words that were never used, and so are zero, from the heap for good.
+    pub fn carve(&self, section: &Section<'_>, words: usize) -> Result<usize> {
+        let used = &self.header().heap_used;
+        let start = used.get().next_multiple_of(words.next_power_of_two().min(LINE));
+        if start + words > self.layout.heap_words {
+            return Err(Error::limit("the kernel's 192 MiB of table space are full"));
+        }
+        let heap = self.layout.heap();
+        self.extend(heap + used.get()..heap + start + words)?;
+        section.set(used, start + words);
+        Ok(heap + start)
+    }
+
+    /// A block of `words` words, holding whatever its last user left.
+    pub fn allocate(&self, section: &Section<'_>, words: usize) -> Result<usize> {
+        let free = &self.header().free_blocks[size_class(words)];
+        match free.get() {
+            0 => self.carve(section, words.next_power_of_two()),
+            block => {
+                section.set(free, self.at::<Field<usize>>(block).get());
+                Ok(block)
+            }
+        }
+    }
+
+    /// Only the block's first word changes until it is allocated again.
+    pub fn free(&self, section: &Section<'_>, block: usize, words: usize) {
+        let free = &self.header().free_blocks[size_class(words)];
+        section.set(self.at(block), free.get());
+        section.set(free, block);
+    }
+
+    /// Takes `record` off a list as in [`Arena::list`].
+    pub fn unlink<T: Record>(
+        &self,
+        section: &Section<'_>,
+        head: &Field<Link<T>>,
+        record: &T,
+        next: impl Fn(&T) -> &Field<Link<T>>,
+    ) {
+        let mut field = head;
+        while let Some(current) = self.follow(field) {
+            if std::ptr::eq(current, record) {
+                return section.set(field, next(record).get());
+            }
+            field = next(current);
+        }
+    }
+}

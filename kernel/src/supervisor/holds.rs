@@ -1,0 +1,181 @@
+//! The keys that a task holds and that their own words cannot account for: those it shares, those
+//! with a level, and recursive ones. Plain keys are not listed, which keeps them fast.
+//!
+//! The task writes its own list outside the interlock. Entries never move while others can look.
+
+use super::kernel::{Kernel, Place};
+use super::record::{Bits, Field, Link, Record, enum_bits, word_bits};
+use super::section::Section;
+use super::task::{Caller, Task};
+use crate::error::{Error, Result};
+
+const INLINE: usize = 11;
+const MOST_HOLDS: usize = 1024;
+
+/// Whether a key's count of readers includes the task.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reading {
+    /// No: it holds the key alone, or does not hold it yet.
+    No,
+    /// It is about to change the count, or has just done so.
+    Perhaps,
+    Yes,
+}
+enum_bits!(Reading: No, Perhaps, Yes);
+
+/// A place and a [`Reading`] in one word, so that other tasks see them together. Zero is a gap.
+#[derive(Clone, Copy)]
+struct Entry(u64);
+word_bits!(Entry);
+
+impl Entry {
+    const READING: u64 = 3;
+
+    fn new(place: Place, reading: Reading) -> Self {
+        Self(place.to_bits() | reading.to_bits())
+    }
+}
+
+/// What only the holder itself needs to know.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub level: u16,
+    pub labelled: bool,
+    /// How many times it has locked the key again.
+    pub repeats: u32,
+}
+
+impl Bits for Terms {
+    fn from_bits(bits: u64) -> Self {
+        let (level, labelled, repeats) = (bits as u16, bits >> 16 & 1 != 0, (bits >> 32) as u32);
+        Self { level, labelled, repeats }
+    }
+    fn to_bits(self) -> u64 {
+        u64::from(self.level) | u64::from(self.labelled) << 16 | u64::from(self.repeats) << 32
+    }
+}
+
+#[repr(C)]
+pub struct Hold {
+    entry: Field<Entry>,
+    pub terms: Field<Terms>,
+}
+
+// SAFETY: `repr(C)`, and all words.
+unsafe impl Record for Hold {}
+
+impl Hold {
+    #[inline]
+    pub fn read(&self) -> (Place, Reading) {
+        let Entry(bits) = self.entry.observe();
+        (Place::from_bits(bits & !Entry::READING), Reading::from_bits(bits & Entry::READING))
+    }
+
+    #[inline]
+    pub fn place(&self) -> Place {
+        self.read().0
+    }
+
+    #[inline]
+    fn is_gap(&self) -> bool {
+        self.entry.get().0 == 0
+    }
+
+    /// For the holder, outside the interlock.
+    #[inline]
+    pub fn mark(&self, reading: Reading) {
+        self.entry.publish(Entry::new(self.place(), reading));
+    }
+
+    /// For a section that changes the key's count too.
+    pub fn set(&self, section: &Section<'_>, reading: Reading) {
+        section.set(&self.entry, Entry::new(self.place(), reading));
+    }
+}
+
+#[repr(C)]
+pub struct Holds {
+    /// Entries from here on are unused.
+    length: Field<usize>,
+    /// Replaces `inline` once that has overflowed.
+    spill: Field<Link<Hold>>,
+    inline: [Hold; INLINE],
+}
+
+impl Kernel {
+    #[inline]
+    fn hold_space<'k>(&'k self, task: &'k Task) -> &'k [Hold] {
+        match task.holds.spill.get() {
+            spill if spill.is_none() => &task.holds.inline,
+            spill => self.arena.run(spill.index(), MOST_HOLDS),
+        }
+    }
+
+    #[inline]
+    pub fn holds<'k>(&'k self, task: &'k Task) -> impl Iterator<Item = &'k Hold> {
+        let used = self.hold_space(task).iter().take(task.holds.length.observe());
+        used.filter(|hold| !hold.is_gap())
+    }
+
+    #[inline]
+    pub fn hold<'k>(&'k self, task: &'k Task, place: Place) -> Option<&'k Hold> {
+        self.holds(task).find(|hold| hold.place() == place)
+    }
+}
+
+impl<'k> Caller<'k> {
+    /// Lists a key that the task is about to take.
+    #[inline]
+    pub fn add_hold(&self, place: Place, terms: Terms) -> Result<&'k Hold> {
+        let length = self.task.holds.length.get();
+        let mut space = self.kernel.hold_space(self.task);
+        let index = space[..length].iter().position(Hold::is_gap).unwrap_or(length);
+        if index == space.len() {
+            space = self.spill_holds()?;
+        }
+        let hold = &space[index];
+        hold.terms.note(terms);
+        hold.entry.publish(Entry::new(place, Reading::No));
+        self.task.holds.length.publish(length.max(index + 1));
+        Ok(hold)
+    }
+
+    #[inline]
+    pub fn remove_hold(&self, hold: &Hold) {
+        hold.entry.publish(Entry(0));
+        let used = &self.kernel.hold_space(self.task)[..self.task.holds.length.get()];
+        let last = used.iter().rposition(|hold| !hold.is_gap());
+        self.task.holds.length.publish(last.map_or(0, |last| last + 1));
+    }
+
+    #[cold]
+    fn spill_holds(&self) -> Result<&'k [Hold]> {
+        let holds = &self.task.holds;
+        if !holds.spill.get().is_none() {
+            return Err(Error::limit(
+                "a task can hold at most 1,024 keys that are shared, recursive or have a level",
+            ));
+        }
+        let section = self.enter();
+        let block = section.arena().allocate(&section, MOST_HOLDS * Hold::WORDS)?;
+        let space: &[Hold] = section.arena().run(block, MOST_HOLDS);
+        for (to, from) in space.iter().zip(&holds.inline) {
+            section.set(&to.entry, from.entry.get());
+            section.set(&to.terms, from.terms.get());
+        }
+        section.set(&holds.spill, Link::at(block));
+        Ok(space)
+    }
+}
+
+impl Section<'_> {
+    /// Empties the list of a task that has ended.
+    pub(super) fn clear_holds(&self, task: &Task) {
+        let spill = task.holds.spill.get();
+        if !spill.is_none() {
+            self.arena().free(self, spill.index(), MOST_HOLDS * Hold::WORDS);
+            self.set(&task.holds.spill, Link::NONE);
+        }
+        self.set(&task.holds.length, 0);
+    }
+}

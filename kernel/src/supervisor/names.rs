@@ -1,0 +1,180 @@
+//! The names of tasks and objects. They live in kernel memory, so a report never has to read an
+//! object that its owner may have freed.
+
+use super::arena::Arena;
+use super::kernel::Place;
+use super::record::{Bits, Field, Link, Record};
+use super::section::Section;
+use super::task::{Task, TaskId};
+use crate::error::{Error, Result};
+use crate::system::clock::Nanos;
+use crate::text::Quoted;
+
+pub const LONGEST_NAME: usize = 255;
+
+pub fn check_name(name: &[u8]) -> Result<()> {
+    if name.len() > LONGEST_NAME {
+        return Err(Error::invalid("a name can be at most 255 bytes long"));
+    }
+    Ok(())
+}
+
+/// A length in bytes, followed by the bytes, eight to a word.
+pub type Text = Field<usize>;
+
+fn packed(bytes: &[u8]) -> impl Iterator<Item = u64> {
+    bytes
+        .chunks(8)
+        .map(|chunk| chunk.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)))
+}
+
+impl Arena {
+    fn text_words(&self, text: &Text) -> &[Field<u64>] {
+        self.run(self.link(text).index() + 1, text.get().div_ceil(8))
+    }
+
+    pub fn read_text(&self, field: &Field<Link<Text>>) -> Option<Vec<u8>> {
+        let text = self.follow(field)?;
+        let bytes = self.text_words(text).iter().flat_map(|word| word.get().to_le_bytes());
+        Some(bytes.take(text.get()).collect())
+    }
+
+    pub fn text_is(&self, field: &Field<Link<Text>>, bytes: &[u8]) -> bool {
+        self.follow(field).is_some_and(|text| {
+            text.get() == bytes.len()
+                && self.text_words(text).iter().map(Field::get).eq(packed(bytes))
+        })
+    }
+
+    pub fn new_text(&self, section: &Section<'_>, bytes: &[u8]) -> Result<Link<Text>> {
+        let block = self.allocate(section, 1 + bytes.len().div_ceil(8))?;
+        let text: &Text = self.at(block);
+        section.set(text, bytes.len());
+        for (field, word) in self.text_words(text).iter().zip(packed(bytes)) {
+            section.set(field, word);
+        }
+        Ok(Link::at(block))
+    }
+
+    /// Frees the text that `field` links to, and links it to `new`.
+    pub fn replace_text(&self, section: &Section<'_>, field: &Field<Link<Text>>, new: Link<Text>) {
+        if let Some(old) = self.follow(field) {
+            self.free(section, field.get().index(), 1 + old.get().div_ceil(8));
+        }
+        section.set(field, new);
+    }
+}
+
+/// A named object's name, and how it has been contended. It is found by the object's place, so
+/// an object that is made anew without being destroyed takes over the old one's label.
+#[repr(C)]
+pub struct Label {
+    next: Field<Link<Label>>,
+    pub place: Field<Place>,
+    pub name: Field<Link<Text>>,
+    pub waits: Field<u64>,
+    pub total_wait: Field<Nanos>,
+    pub longest_wait: Field<Nanos>,
+}
+
+// SAFETY: `repr(C)`, and all words.
+unsafe impl Record for Label {}
+
+/// What is remembered of a task that has ended.
+#[repr(C)]
+pub struct Obituary {
+    id: Field<TaskId>,
+    thread: Field<u32>,
+    name: Field<Link<Text>>,
+}
+
+impl<'k> Section<'k> {
+    fn label_chain(&self, place: Place) -> (&'k Arena, &'k Field<Link<Label>>) {
+        let arena = self.arena();
+        let layout = &arena.layout;
+        (arena, arena.bucket(layout.label_table(), layout.label_buckets, place.to_bits()))
+    }
+
+    pub fn label(&self, place: Place) -> Option<&'k Label> {
+        let (arena, chain) = self.label_chain(place);
+        arena.list(chain, |label| &label.next).find(|label| label.place.get() == place)
+    }
+
+    pub fn label_text(&self, place: Place) -> Option<Vec<u8>> {
+        self.label_chain(place).0.read_text(&self.label(place)?.name)
+    }
+
+    pub fn is_labelled(&self, place: Place, name: &[u8]) -> bool {
+        let arena = self.label_chain(place).0;
+        self.label(place).is_some_and(|label| arena.text_is(&label.name, name))
+    }
+
+    /// Names the object at `place`, and starts its counts afresh.
+    pub fn set_label(&self, place: Place, name: &[u8]) -> Result<()> {
+        check_name(name)?;
+        let (arena, chain) = self.label_chain(place);
+        let block = arena.allocate(self, Label::WORDS)?;
+        let text =
+            arena.new_text(self, name).inspect_err(|_| arena.free(self, block, Label::WORDS))?;
+        self.remove_label(place);
+        let label: &Label = arena.at(block);
+        self.set(&label.next, chain.get());
+        self.set(&label.place, place);
+        self.set(&label.name, text);
+        for count in [&label.waits, &label.total_wait, &label.longest_wait] {
+            self.set(count, 0);
+        }
+        self.set(chain, Link::at(block));
+        Ok(())
+    }
+
+    pub fn remove_label(&self, place: Place) {
+        let (arena, chain) = self.label_chain(place);
+        if let Some(label) = self.label(place) {
+            arena.unlink(self, chain, label, |label| &label.next);
+            arena.replace_text(self, &label.name, Link::NONE);
+            arena.free(self, arena.link(label).index(), Label::WORDS);
+        }
+    }
+
+    pub fn name_task(&self, task: &Task, name: &[u8]) -> Result<()> {
+        check_name(name)?;
+        let text = if name.is_empty() { Link::NONE } else { self.arena().new_text(self, name)? };
+        self.arena().replace_text(self, &task.name, text);
+        Ok(())
+    }
+
+    /// Moves an ending task's name to the obituaries, in place of the oldest.
+    pub(super) fn write_obituary(&self, task: &Task) {
+        let header = self.header();
+        let obituary = &header.obituaries[header.deaths.get() % header.obituaries.len()];
+        self.set(&header.deaths, header.deaths.get() + 1);
+        self.set(&obituary.id, task.id.get());
+        self.set(&obituary.thread, task.thread.get());
+        self.arena().replace_text(self, &obituary.name, task.name.get());
+        self.set(&task.name, Link::NONE);
+    }
+
+    /// Such as `task "reader" (thread 812)`.
+    pub fn describe_task(&self, id: TaskId) -> String {
+        let alive = self.kernel.task(id).map(|task| (&task.name, &task.thread));
+        let known = alive.or_else(|| {
+            let mut obituaries = self.header().obituaries.iter();
+            let found = obituaries.find(|dead| id != TaskId::NONE && dead.id.get() == id)?;
+            Some((&found.name, &found.thread))
+        });
+        match known.map(|(name, thread)| (self.arena().read_text(name), thread.get())) {
+            Some((Some(name), thread)) => format!("task {} (thread {thread})", Quoted(&name)),
+            Some((None, thread)) => format!("thread {thread}"),
+            None => "another task".to_owned(),
+        }
+    }
+
+    /// The object's name in quotes, or else where it is.
+    pub fn describe_object(&self, place: Place, labelled: bool) -> String {
+        match labelled.then(|| self.label_text(place)).flatten() {
+            Some(name) => Quoted(&name).to_string(),
+            None => format!("at {:#x}", place.to_bits()),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! A stay inside the interlock. Every change to the kernel's tables is made through one.
+//!
+//! An object's word has a *frozen* bit. While it is set the fast paths leave the word alone, so a
+//! section freezes a word, treats it like any other guarded field, and thaws it if nobody waits.
+//! A frozen word with no waiters is legal: the next call finds no queue, and thaws it.
+
+use super::arena::Arena;
+use super::header::Header;
+use super::kernel::Kernel;
+use super::queue::WaitQueue;
+use super::record::{Bits, Field, Link};
+use super::task::Task;
+use crate::system::atomic::{AcqRel, Acquire};
+use std::cell::Cell;
+
+/// The bit of an object's word that sends every call on it through the interlock.
+pub const FROZEN: u64 = 1;
+
+/// How many wake-ups are put off until the interlock is free. More are made inside it.
+const LATE_WAKES: usize = 16;
+
+pub struct Section<'k> {
+    pub kernel: &'k Kernel,
+    /// Tasks to tell about a grant or a nudge. None of them hears before the section ends, since
+    /// one that did could free an object that the section still uses.
+    to_tell: Cell<Link<Task>>,
+    /// Queues whose waiters may be able to go on.
+    pub(super) unsettled: Cell<Link<WaitQueue>>,
+    /// Marks the records on those two lists.
+    pub(super) stamp: u64,
+}
+
+impl Kernel {
+    pub fn enter(&self) -> Section<'_> {
+        self.arena.header().lock.enter();
+        let mut section = Section {
+            kernel: self,
+            to_tell: Cell::new(Link::NONE),
+            unsettled: Cell::new(Link::NONE),
+            stamp: 0,
+        };
+        section.stamp = section.new_stamp();
+        section
+    }
+}
+
+impl<'k> Section<'k> {
+    #[inline]
+    pub fn arena(&self) -> &'k Arena {
+        &self.kernel.arena
+    }
+
+    #[inline]
+    pub fn header(&self) -> &'k Header {
+        self.arena().header()
+    }
+
+    /// A mark that no record bears yet.
+    pub fn new_stamp(&self) -> u64 {
+        let stamp = self.header().stamps.get() + 1;
+        self.header().stamps.note(stamp);
+        stamp
+    }
+
+    /// Writes a guarded field, or the word of a frozen object.
+    #[inline]
+    pub fn set<T: Bits>(&self, field: &Field<T>, value: T) {
+        field.note(value);
+    }
+
+    /// Says that the tables are consistent here.
+    #[inline]
+    pub fn commit(&self) {}
+
+    /// Takes an object's word from the fast paths, and returns it.
+    pub fn freeze<T: Bits>(&self, word: &Field<T>) -> T {
+        // Acquire pairs with the Release of the last fast path to change the word.
+        let mut bits = word.0.load(Acquire);
+        if bits & FROZEN == 0 {
+            bits = word.0.fetch_or(FROZEN, AcqRel);
+        }
+        T::from_bits(bits | FROZEN)
+    }
+
+    /// Commits, and gives the word back to the fast paths. The object may be freed from here on,
+    /// unless a task still waits for it.
+    pub fn thaw<T: Bits>(&self, word: &Field<T>) {
+        self.commit();
+        word.publish(T::from_bits(word.get().to_bits() & !FROZEN));
+    }
+
+    /// Has the task look at its record when the section ends.
+    pub fn nudge(&self, task: &Task) {
+        if task.told_by.get() != self.stamp {
+            task.told_by.note(self.stamp);
+            task.next_to_tell.note(self.to_tell.replace(self.arena().link(task)));
+        }
+    }
+}
+
+impl Drop for Section<'_> {
+    fn drop(&mut self) {
+        self.commit();
+        let shared = self.arena().is_shared();
+        let mut late: [Option<&Task>; LATE_WAKES] = [None; LATE_WAKES];
+        let mut free_slots = late.iter_mut();
+        let mut next = self.to_tell.get();
+        while !next.is_none() {
+            let task: &Task = self.arena().at(next.index());
+            next = task.next_to_tell.get();
+            task.news.publish(task.outcome.get().as_news());
+            if task.bell.ring() {
+                match free_slots.next() {
+                    Some(slot) => *slot = Some(task),
+                    None => task.bell.wake(shared),
+                }
+            }
+        }
+        self.header().lock.leave();
+        // Task records are never unmapped, so the worst that a late wake can be is spurious.
+        for task in late.into_iter().map_while(|task| task) {
+            task.bell.wake(shared);
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! The task table. A task's record is the truth about what it waits for.
+
+use super::bell::Bell;
+use super::holds::Holds;
+use super::kernel::{Kernel, Place};
+use super::names::Text;
+use super::queue::{Request, WaitQueue};
+use super::record::{Field, Link, Record, enum_bits, word_bits};
+use super::section::Section;
+use crate::error::{Error, Result};
+use crate::system::atomic::{SeqCst, fence};
+use crate::system::clock::Nanos;
+use crate::system::thread;
+
+/// A slot and the number of tasks that have had it, so that no two tasks ever have the same id.
+/// The low four bits are zero: an id is also the word of a key that the task holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TaskId(u64);
+word_bits!(TaskId);
+
+impl TaskId {
+    pub const NONE: Self = Self(0);
+    const FLAG_BITS: u32 = 4;
+    const SLOT_BITS: u32 = 16;
+    const TAGGED_GENERATION_BITS: u32 = 14;
+
+    fn with_tag(tag: u32) -> Self {
+        Self(u64::from(tag) << Self::FLAG_BITS)
+    }
+
+    fn generation(self) -> u64 {
+        self.0 >> (Self::FLAG_BITS + Self::SLOT_BITS)
+    }
+
+    fn new(slot: usize, generation: u64) -> Self {
+        Self((generation << Self::SLOT_BITS | slot as u64) << Self::FLAG_BITS)
+    }
+
+    #[inline]
+    pub fn slot(self) -> usize {
+        usize::from((self.0 >> Self::FLAG_BITS) as u16)
+    }
+
+    /// The slot and the generation's low bits, which is as much as an ECB has room for.
+    pub fn tag(self) -> u32 {
+        (self.0 >> Self::FLAG_BITS) as u32 % (1 << (Self::SLOT_BITS + Self::TAGGED_GENERATION_BITS))
+    }
+}
+
+/// How a wait in a queue ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It has not.
+    Open,
+    Granted,
+    /// Granted a key whose last holder died.
+    Inherited,
+    /// Its turn came, but a semaphore would have left its range.
+    Overflow,
+    TimedOut,
+}
+enum_bits!(Outcome: Open, Granted, Inherited, Overflow, TimedOut);
+
+/// What a waiting task has been told, which it may read outside the interlock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum News {
+    None,
+    /// Come in and look.
+    Look,
+    /// The wait is over, and `outcome` is final.
+    Over,
+}
+enum_bits!(News: None, Look, Over);
+
+impl Outcome {
+    pub(super) fn as_news(self) -> News {
+        if self == Self::Open { News::Look } else { News::Over }
+    }
+}
+
+/// How many of the ECBs that it waits for a task's record lists.
+pub const LISTED_ECBS: usize = 4;
+
+/// Eight cache lines. The first holds what a waiter spins on.
+#[repr(C)]
+pub struct Task {
+    pub bell: Bell,
+    pub news: Field<News>,
+    pub outcome: Field<Outcome>,
+    /// An ECB that bore this task's mark has been posted.
+    pub posted: Field<bool>,
+    /// Its places in queues, linked by `sibling`.
+    pub requests: Field<Link<Request>>,
+
+    /// When its current wait began.
+    pub since: Field<Nanos>,
+    /// The queues that name it as holder, linked by `next_contested`.
+    pub contested: Field<Link<WaitQueue>>,
+    pub(super) told_by: Field<u64>,
+    pub(super) next_to_tell: Field<Link<Task>>,
+    /// The dead holder of the key that it inherited.
+    pub predecessor: Field<TaskId>,
+    spare_hot: [Field<u64>; 3],
+
+    /// None while the slot is free.
+    pub id: Field<TaskId>,
+    generation: Field<u64>,
+    pub(super) next_free: Field<Link<Task>>,
+    pub thread: Field<u32>,
+    pub name: Field<Link<Text>>,
+    pub priority: Field<i32>,
+    spare: [Field<u64>; 12],
+
+    /// How many ECBs it waits on (0 if none), how many of them it needs, and the first few.
+    pub ecb_count: Field<usize>,
+    pub ecbs_needed: Field<usize>,
+    pub ecbs: [Field<Place>; LISTED_ECBS],
+
+    pub holds: Holds,
+}
+
+// SAFETY: `repr(C)`, and all words.
+unsafe impl Record for Task {}
+const _: () = assert!(Task::WORDS == 64);
+
+/// The task that makes a call.
+#[derive(Clone, Copy)]
+pub struct Caller<'k> {
+    pub kernel: &'k Kernel,
+    pub task: &'k Task,
+    pub id: TaskId,
+}
+
+impl<'k> Caller<'k> {
+    pub fn enter(&self) -> Section<'k> {
+        self.kernel.enter()
+    }
+}
+
+impl Kernel {
+    /// Every slot that has been used, free ones too.
+    #[inline]
+    pub fn slots(&self) -> &[Task] {
+        let used = self.arena.header().task_slots.observe();
+        self.arena.run(self.arena.layout.task_table(), used)
+    }
+
+    pub fn tasks(&self) -> impl Iterator<Item = &Task> {
+        self.slots().iter().filter(|task| task.id.get() != TaskId::NONE)
+    }
+
+    /// The task with this id, unless it has ended.
+    pub fn task(&self, id: TaskId) -> Option<&Task> {
+        self.slots().get(id.slot()).filter(|task| id != TaskId::NONE && task.id.get() == id)
+    }
+
+    /// Whether a task, alive or not, ever had this id.
+    pub fn has_issued(&self, id: TaskId) -> bool {
+        let slot = self.slots().get(id.slot());
+        slot.is_some_and(|task| (1..=task.generation.get()).contains(&id.generation()))
+    }
+
+    /// Whether a task ever had this [tag](TaskId::tag).
+    pub fn has_issued_tag(&self, tag: u32) -> bool {
+        let id = TaskId::with_tag(tag);
+        let wrapped =
+            TaskId::new(id.slot(), id.generation() + (1 << TaskId::TAGGED_GENERATION_BITS));
+        self.has_issued(id) || self.has_issued(wrapped)
+    }
+
+    /// The live task with this [tag](TaskId::tag).
+    #[inline]
+    pub fn tagged(&self, tag: u32) -> Option<&Task> {
+        let task = self.slots().get(TaskId::with_tag(tag).slot())?;
+        Some(task).filter(|task| task.id.get() != TaskId::NONE && task.id.get().tag() == tag)
+    }
+
+    /// Tells a task that an ECB with its mark has been posted. It is a full fence.
+    pub fn tell_posted(&self, task: &Task) {
+        // Pairs with the fence of a waiter that is clearing the flag.
+        fence(SeqCst);
+        task.posted.publish(true);
+        if task.bell.ring() {
+            task.bell.wake(self.arena.is_shared());
+        }
+    }
+
+    /// The handle of a task that is known to be alive.
+    #[inline]
+    pub fn caller(&self, id: TaskId) -> Caller<'_> {
+        let task = self.arena.at(self.arena.layout.task_table() + id.slot() * Task::WORDS);
+        Caller { kernel: self, task, id }
+    }
+
+    /// Makes the calling thread a task.
+    pub fn register(&self) -> Result<Caller<'_>> {
+        let thread = thread::id();
+        let section = self.enter();
+        let (slot, task) = section.free_slot()?;
+        let generation = task.generation.get() + 1;
+        let id = TaskId::new(slot, generation);
+        section.set(&task.generation, generation);
+        section.set(&task.thread, thread);
+        section.set(&task.priority, 0);
+        section.set(&task.id, id);
+        task.bell.reset();
+        Ok(Caller { kernel: self, task, id })
+    }
+}
+
+impl<'k> Section<'k> {
+    fn free_slot(&self) -> Result<(usize, &'k Task)> {
+        let (arena, header) = (self.arena(), self.header());
+        let table = arena.layout.task_table();
+        if let Some(task) = arena.follow(&header.free_tasks) {
+            self.set(&header.free_tasks, task.next_free.get());
+            return Ok(((arena.link(task).index() - table) / Task::WORDS, task));
+        }
+        let slot = header.task_slots.get();
+        if slot == arena.layout.tasks {
+            return Err(Error::limit("the kernel already has its limit of 65,536 tasks"));
+        }
+        let start = table + slot * Task::WORDS;
+        arena.extend(start..start + Task::WORDS)?;
+        self.set(&header.task_slots, slot + 1);
+        Ok((slot, arena.at(start)))
+    }
+}

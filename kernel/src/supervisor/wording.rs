@@ -1,0 +1,52 @@
+//! Putting an error into words, with the names that the kernel has for its object and task.
+
+use super::kernel::Kernel;
+use super::record::Bits;
+use super::task::TaskId;
+use crate::error::{Cause, Error};
+use crate::text::Quoted;
+use std::fmt;
+
+#[cfg(not(loom))]
+use super::process::started;
+#[cfg(loom)]
+fn started() -> Option<&'static Kernel> {
+    None
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (sentence, object, task) = match &self.cause {
+            Cause::Said(sentence) => return out.write_str(sentence),
+            Cause::System(_, sentence) => return out.write_str(sentence),
+            Cause::About { sentence, object, task } => {
+                (**sentence, object, TaskId::from_bits(*task))
+            }
+        };
+        // The section ends before anything is written, since the writer may use udegi itself.
+        let (found, task) = match started().map(Kernel::enter) {
+            Some(section) => (
+                section.describe_object(section.kernel.place_at(object.address), object.labelled),
+                section.describe_task(task),
+            ),
+            None => (format!("at {:#x}", object.address), "another task".to_owned()),
+        };
+        let object = object.name.map_or(found, |name| Quoted(name.as_bytes()).to_string());
+        for piece in sentence.split(['{', '}']) {
+            out.write_str(match piece {
+                "object" => &object,
+                "task" => &task,
+                words => words,
+            })?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:?}: {self}", self.kind())
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,32 @@
+//! Sleeping on, and waking, the low 32 bits of a word.
+
+use super::atomic::Word;
+use super::clock::{Deadline, timespec};
+use super::keeping_errno;
+use std::ptr;
+
+/// Sleeps while the word's low half is `expected`, until woken or the deadline. It may also return
+/// for no reason. `shared` says that other processes map the word.
+pub fn wait(word: &Word, expected: u32, deadline: Deadline, shared: bool) {
+    let until = match deadline {
+        Deadline::Now => return,
+        Deadline::At(time) => &timespec(time),
+        Deadline::Never => ptr::null(),
+    };
+    call(word, libc::FUTEX_WAIT_BITSET, expected, until, shared);
+}
+
+/// Wakes one sleeper.
+pub fn wake(word: &Word, shared: bool) {
+    call(word, libc::FUTEX_WAKE, 1, ptr::null(), shared);
+}
+
+fn call(word: &Word, operation: i32, value: u32, until: *const libc::timespec, shared: bool) {
+    let low_half = word.as_ptr().cast::<u32>().wrapping_add(cfg!(target_endian = "big").into());
+    let operation = operation | if shared { 0 } else { libc::FUTEX_PRIVATE_FLAG };
+    let (unused, any) = (ptr::null::<u32>(), libc::FUTEX_BITSET_MATCH_ANY);
+    // SAFETY: Linux only reads the word and the time, and both outlive the call.
+    keeping_errno(|| unsafe {
+        libc::syscall(libc::SYS_futex, low_half, operation, value, until, unused, any)
+    });
+}

@@ -1,0 +1,82 @@
+//! Two words a thread, which say what task it is. They have no destructor, so they work before
+//! `main`, in signal handlers and in exit handlers.
+
+pub use storage::{get, set};
+
+/// The task's id if its calls may take the fast paths, or else 0.
+pub const FAST: usize = 0;
+/// The task's id, or 0 if the thread is not a task.
+pub const TASK: usize = 1;
+
+/// In a shared library Rust reaches a thread-local by a call, which would be a fifth of an
+/// uncontended lock. The initial-exec model is two loads, and stable Rust has it only in assembly.
+#[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
+mod storage {
+    use std::arch::{asm, global_asm};
+
+    /// Lends its mangled name to the words, so that two versions of this crate do not collide.
+    static ANCHOR: u8 = 0;
+
+    global_asm!(
+        ".pushsection .tbss.udegi,\"awT\",@nobits",
+        ".balign 8",
+        ".globl {anchor}_words",
+        ".hidden {anchor}_words",
+        ".type {anchor}_words,@tls_object",
+        ".size {anchor}_words,16",
+        "{anchor}_words:",
+        ".zero 16",
+        ".popsection",
+        anchor = sym ANCHOR,
+    );
+
+    #[inline(always)]
+    pub fn get<const WORD: usize>() -> u64 {
+        let value: u64;
+        // SAFETY: reads this thread's own copy of one of the two words above.
+        unsafe {
+            asm!(
+                "mov {value}, qword ptr [rip + {anchor}_words@GOTTPOFF]",
+                "mov {value}, qword ptr fs:[{value} + {offset}]",
+                value = out(reg) value,
+                anchor = sym ANCHOR,
+                offset = const WORD * 8,
+                options(nostack, preserves_flags, readonly, pure),
+            );
+        }
+        value
+    }
+
+    pub fn set<const WORD: usize>(value: u64) {
+        // SAFETY: writes this thread's own copy of one of the two words above.
+        unsafe {
+            asm!(
+                "mov {place}, qword ptr [rip + {anchor}_words@GOTTPOFF]",
+                "mov qword ptr fs:[{place} + {offset}], {value}",
+                place = out(reg) _,
+                value = in(reg) value,
+                anchor = sym ANCHOR,
+                offset = const WORD * 8,
+                options(nostack, preserves_flags),
+            );
+        }
+    }
+}
+
+#[cfg(not(all(target_arch = "x86_64", target_env = "gnu")))]
+mod storage {
+    use std::cell::Cell;
+
+    thread_local! {
+        static WORDS: [Cell<u64>; 2] = const { [Cell::new(0), Cell::new(0)] };
+    }
+
+    #[inline(always)]
+    pub fn get<const WORD: usize>() -> u64 {
+        WORDS.with(|words| words[WORD].get())
+    }
+
+    pub fn set<const WORD: usize>(value: u64) {
+        WORDS.with(|words| words[WORD].set(value));
+    }
+}

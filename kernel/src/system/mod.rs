@@ -1,0 +1,45 @@
+//! The bottom layer: atomics, futexes, the clock, signals and mappings. It is the only user of
+//! libc, and the one place where loom's models stand in for the real things.
+
+pub mod atomic;
+pub mod clock;
+pub mod identity;
+pub mod signals;
+pub mod thread;
+
+#[cfg_attr(loom, path = "model/futex.rs")]
+pub mod futex;
+#[cfg_attr(loom, path = "model/memory.rs")]
+pub mod memory;
+
+/// The `errno` values that udegi's errors map to.
+pub mod errno {
+    pub use libc::{
+        EAGAIN, EBUSY, EDEADLK, EINVAL, EIO, ENOTRECOVERABLE, EOVERFLOW, EOWNERDEAD, EPERM, EPIPE,
+        ETIMEDOUT,
+    };
+}
+
+/// Runs `call` and puts the caller's `errno` back, which no udegi call may change.
+#[inline]
+pub fn keeping_errno<T>(call: impl FnOnce() -> T) -> T {
+    // SAFETY: libc gives each thread an `errno` that is valid for as long as the thread runs.
+    let (errno, saved) = unsafe { (libc::__errno_location(), *libc::__errno_location()) };
+    let result = call();
+    // SAFETY: as above.
+    unsafe { *errno = saved };
+    result
+}
+
+/// Passes the value of an environment variable to `read`, without surrounding blanks. An empty
+/// value counts as unset. Unlike `std::env::var` it neither locks nor allocates.
+pub fn with_variable<T>(name: &std::ffi::CStr, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
+    // SAFETY: `name` ends in NUL, and the result is null or a C string that stays as it is unless
+    // the program changes its environment while threads run, which libc forbids.
+    let value = unsafe {
+        let value = libc::getenv(name.as_ptr());
+        (!value.is_null()).then(|| std::ffi::CStr::from_ptr(value))?
+    };
+    let value = value.to_bytes().trim_ascii();
+    (!value.is_empty()).then(|| read(value))
+}

@@ -1,0 +1,25 @@
+//! Kernel memory for loom, whose atomics have to be made one by one.
+
+use super::atomic::Word;
+use std::io;
+use std::ops::Range;
+
+pub struct Mapping(Box<[Word]>);
+
+impl Mapping {
+    pub fn private(words: usize) -> io::Result<Self> {
+        Ok(Self((0..words).map(|_| Word::new(0)).collect()))
+    }
+
+    pub fn words(&self) -> &[Word] {
+        &self.0
+    }
+
+    pub fn is_shared(&self) -> bool {
+        false
+    }
+
+    pub fn provide(&self, _words: Range<usize>) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,31 @@
+//! Keeping signal handlers out of code that they must not interrupt.
+
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
+use std::ptr;
+
+/// Blocks this thread's signals until it is dropped.
+pub struct Masked {
+    before: libc::sigset_t,
+    this_thread: PhantomData<*const ()>,
+}
+
+impl Masked {
+    pub fn new() -> Self {
+        let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::zeroed());
+        // SAFETY: `sigfillset` fills `all`, and zeroes are a valid set whatever the call writes.
+        let before = unsafe {
+            libc::sigfillset(all.as_mut_ptr());
+            libc::pthread_sigmask(libc::SIG_BLOCK, all.as_ptr(), before.as_mut_ptr());
+            before.assume_init()
+        };
+        Self { before, this_thread: PhantomData }
+    }
+}
+
+impl Drop for Masked {
+    fn drop(&mut self) {
+        // SAFETY: the set is the one that this thread had.
+        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.before, ptr::null_mut()) };
+    }
+}

@@ -1,0 +1,72 @@
+//! The calling thread as Linux sees it: its numbers, its processor, and its end.
+
+use super::atomic::MODELLED;
+use super::clock::{Nanos, timespec};
+use super::keeping_errno;
+use std::ffi::c_void;
+use std::ptr;
+
+/// Linux's number for this thread, as debuggers and `top` show it.
+pub fn id() -> u32 {
+    // SAFETY: the call has no arguments and cannot fail.
+    unsafe { libc::syscall(libc::SYS_gettid) as u32 }
+}
+
+/// The processor that this thread ran on a moment ago, plus one; 0 if Linux will not say.
+pub fn processor() -> u64 {
+    if MODELLED {
+        return 0;
+    }
+    // SAFETY: the call has no arguments.
+    keeping_errno(|| (unsafe { libc::sched_getcpu() } + 1) as u64)
+}
+
+/// Tells the processor, `times` times, that this is a spin loop.
+#[inline]
+pub fn relax(times: u32) {
+    for _ in 0..times {
+        std::hint::spin_loop();
+    }
+}
+
+/// Offers the processor to other threads of the same priority.
+pub fn give_way() {
+    #[cfg(loom)]
+    loom::thread::yield_now();
+    #[cfg(not(loom))]
+    keeping_errno(std::thread::yield_now);
+}
+
+/// Leaves the processor for about `span`, even to threads of lower priority. It is no
+/// cancellation point, and a signal may cut it short.
+pub fn nap(span: Nanos) {
+    if MODELLED {
+        return give_way();
+    }
+    let (span, rest) = (timespec(span), ptr::null_mut::<libc::timespec>());
+    // SAFETY: Linux only reads `span`.
+    keeping_errno(|| unsafe {
+        libc::syscall(libc::SYS_clock_nanosleep, libc::CLOCK_MONOTONIC, 0, &span, rest)
+    });
+}
+
+/// A function that runs when a thread that armed it exits or is cancelled. It runs after C++'s and
+/// Rust's thread-local destructors, among the other pthread key destructors. Arming it again from
+/// there has it run once more, after all of those.
+#[derive(Clone, Copy)]
+pub struct ExitHook(libc::pthread_key_t);
+
+impl ExitHook {
+    /// `None` if the process has run out of pthread keys.
+    pub fn new(hook: unsafe extern "C" fn(*mut c_void)) -> Option<Self> {
+        let mut key = 0;
+        // SAFETY: `key` is valid for writing.
+        (unsafe { libc::pthread_key_create(&mut key, Some(hook)) } == 0).then_some(Self(key))
+    }
+
+    /// Has the hook called with `value`, which is not null. False if memory ran out.
+    pub fn arm(self, value: *mut c_void) -> bool {
+        // SAFETY: the key is never deleted.
+        keeping_errno(|| unsafe { libc::pthread_setspecific(self.0, value) } == 0)
+    }
+}
