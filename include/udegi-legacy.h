@@ -1,0 +1,77 @@
+/* The supervisor macros of legacy programs, on top of udegi.h.
+ *
+ * Legacy code ignores return codes, so these macros have none. One that fails prints its file, its
+ * line and the cause on stderr, and aborts. Any result but 0 is a failure, EOWNERDEAD included.
+ * Each macro is a void expression and evaluates each argument once. */
+#ifndef UDEGI_LEGACY_H
+#define UDEGI_LEGACY_H
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "udegi.h"
+
+/* The macros also take an int or an unsigned as an ECB, volatile or not. Any other size, such as
+ * that of a long, does not compile. */
+typedef udg_ecb ECB;
+
+/* Waits until the ECB is posted, and leaves it posted. Clear it by storing 0. */
+#define WAIT(ecb) UDG_LEGACY_CALL_("WAIT(" #ecb ")", udg_wait(UDG_LEGACY_ECB_(ecb)))
+
+/* Posts the ECB with the low 30 bits of code, and wakes its waiter. A second POST is ignored. */
+#define POST(ecb, code) \
+  UDG_LEGACY_CALL_("POST(" #ecb ", " #code ")", udg_post(UDG_LEGACY_ECB_(ecb), (uint32_t)(code)))
+
+/* Waits until count ECBs are posted. list is an array of n pointers to ECBs; null ones are skipped. */
+#define WAIT_LIST(count, list, n)                             \
+  UDG_LEGACY_CALL_("WAIT_LIST(" #count ", " #list ", " #n ")", \
+                   udg_wait_list(UDG_LEGACY_LIST_(list), (size_t)(n), (size_t)(count), UDG_FOREVER))
+
+/* Takes and releases a udg_key. */
+#define LOCK(key) UDG_LEGACY_CALL_("LOCK(" #key ")", udg_lock(key))
+#define UNLOCK(key) UDG_LEGACY_CALL_("UNLOCK(" #key ")", udg_unlock(key))
+
+/* P waits until a udg_sem is above 0 and subtracts 1. V adds 1. */
+#define P(sem) UDG_LEGACY_CALL_("P(" #sem ")", udg_p(sem))
+#define V(sem) UDG_LEGACY_CALL_("V(" #sem ")", udg_v(sem))
+
+/* P_STAR waits until the value is above m and subtracts 1. V_STAR waits until it is below n and adds 1. */
+#define P_STAR(sem, m) UDG_LEGACY_CALL_("P_STAR(" #sem ", " #m ")", udg_p_star(sem, m))
+#define V_STAR(sem, n) UDG_LEGACY_CALL_("V_STAR(" #sem ", " #n ")", udg_v_star(sem, n))
+
+/* ---- The rest serves the macros above. Names that end in an underscore are not for programs. ---- */
+
+#if defined(__GNUC__)
+#define UDG_LEGACY_INLINE_ static __inline__ __attribute__((__unused__))
+#else
+#define UDG_LEGACY_INLINE_ static
+#endif
+
+#define UDG_LEGACY_CALL_(text, call) udg_legacy_check_(call, __FILE__, __LINE__, text)
+
+/* The array's size is negative unless word has 4 bytes, and only an integer has a complement. */
+#define UDG_AN_ECB_MUST_BE_A_4_BYTE_INTEGER_(word) \
+  ((void)sizeof(char[sizeof(word) == sizeof(udg_ecb) ? 1 : -1]), (void)sizeof(~(word)))
+
+#define UDG_LEGACY_ECB_(ecb) (UDG_AN_ECB_MUST_BE_A_4_BYTE_INTEGER_(*(ecb)), udg_legacy_ecb_(ecb))
+#define UDG_LEGACY_LIST_(list) (UDG_AN_ECB_MUST_BE_A_4_BYTE_INTEGER_(**(list)), udg_legacy_list_(list))
+
+/* These two cast through an integer, so that dropping volatile draws no warning. */
+UDG_LEGACY_INLINE_ udg_ecb *udg_legacy_ecb_(volatile void *udg_pointer_) {
+  return (udg_ecb *)(uintptr_t)udg_pointer_;
+}
+
+UDG_LEGACY_INLINE_ udg_ecb *const *udg_legacy_list_(const volatile void *udg_pointer_) {
+  return (udg_ecb *const *)(uintptr_t)udg_pointer_;
+}
+
+UDG_LEGACY_INLINE_ void udg_legacy_check_(int udg_result_, const char *udg_file_, int udg_line_,
+                                          const char *udg_call_) {
+  if (udg_result_ != 0) {
+    fprintf(stderr, "%s:%d: %s failed: %s\n", udg_file_, udg_line_, udg_call_, udg_last_error());
+    fflush(stderr);
+    abort();
+  }
+}
+
+#endif
