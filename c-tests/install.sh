@@ -1,0 +1,26 @@
+# make install honours PREFIX, LIBDIR and DESTDIR, and make uninstall undoes it.
+. c-tests/harness/script.sh
+
+# installed_in ROOT INCLUDEDIR LIBDIR: the root holds udegi's files at those places.
+installed_in() {
+  for file in "$2/udegi.h" "$2/udegi-legacy.h" "$3/libudegi.a" "$3/libudegi.so" "$3/libudegi.so.0" \
+    "$3/libudegi.so.$VERSION" "$3/pkgconfig/udegi.pc"; do
+    [ -s "$1/$file" ] || fail "$1/$file is not installed"
+  done
+}
+
+user_make install PREFIX="$scratch/it's here"
+installed_in "$scratch/it's here" include lib
+user_make uninstall PREFIX="$scratch/it's here"
+
+for libdir in lib64 /opt/udegi/lib64; do
+  user_make install DESTDIR="$scratch/stage" PREFIX=/opt/udegi LIBDIR=$libdir
+  installed_in "$scratch/stage/opt/udegi" include lib64
+  pc=$scratch/stage/opt/udegi/lib64/pkgconfig/udegi.pc
+  grep -qx 'libdir=/opt/udegi/lib64' "$pc" || fail "udegi.pc has the wrong libdir"
+  if grep -F "$scratch" "$pc"; then fail "udegi.pc mentions DESTDIR"; fi
+  user_make uninstall DESTDIR="$scratch/stage" PREFIX=/opt/udegi LIBDIR=$libdir
+done
+
+left=$(find "$scratch" ! -type d)
+[ -z "$left" ] || fail "make uninstall left $left"

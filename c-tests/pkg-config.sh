@@ -1,0 +1,29 @@
+# Programs build through pkg-config against an installed copy, shared and static, and run.
+. c-tests/harness/script.sh
+
+need pkg-config "building against an installed copy is not checked"
+prefix="$scratch/a prefix"
+user_make install PREFIX="$prefix"
+export PKG_CONFIG_PATH="$prefix/lib/pkgconfig"
+[ "$(pkg-config --modversion udegi)" = "$VERSION" ] || fail "udegi.pc has the wrong version"
+
+# Through eval, because pkg-config escapes the blank in the prefix.
+build() { eval "$CC -pthread $1 -o \"\$scratch/program\" $2"; }
+is_shared() { readelf -d "$scratch/program" | grep -q 'NEEDED.*libudegi\.so\.0'; }
+
+build c-examples/tellers.c "$(pkg-config --cflags --libs udegi)"
+is_shared || fail "the shared build does not need libudegi.so.0"
+LD_LIBRARY_PATH=$prefix/lib "$scratch/program"
+
+# The order of constructors and destructors differs in a static program, so lifetime.c runs again.
+rm "$prefix"/lib/libudegi.so*
+for source in c-examples/tellers.c c-tests/lifetime.c; do
+  build $source "$(pkg-config --static --cflags --libs udegi)"
+  if is_shared; then fail "the static build needs libudegi.so.0"; fi
+  "$scratch/program"
+done
+
+if [ -e "$($CC -print-file-name=libc.a)" ]; then
+  build c-tests/lifetime.c "-static $(pkg-config --static --cflags --libs udegi)"
+  "$scratch/program"
+fi
