@@ -1,0 +1,123 @@
+/* The table of peers, and how their calls are found. A new lock is one entry here. */
+#include "peers.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdio.h>
+#include <udegi.h>
+
+#include "system.h"
+
+_Static_assert(sizeof(pthread_rwlock_t) <= offsetof(struct guarded, count),
+               "the largest lock fits");
+
+static int init_fifo_key(void *key) {
+  return udg_key_init(key, &(udg_key_attr){.queue = UDG_QUEUE_FIFO});
+}
+
+static int init_priority_key(void *key) {
+  return udg_key_init(key, &(udg_key_attr){.queue = UDG_QUEUE_PRIORITY});
+}
+
+static int init_mutex(void *mutex, int type, int protocol) {
+  pthread_mutexattr_t attr;
+  MUST(pthread_mutexattr_init(&attr));
+  MUST(pthread_mutexattr_settype(&attr, type));
+  MUST(pthread_mutexattr_setprotocol(&attr, protocol));
+  return pthread_mutex_init(mutex, &attr);
+}
+
+static int init_normal(void *mutex) { return pthread_mutex_init(mutex, NULL); }
+
+static int init_adaptive(void *mutex) {
+  return init_mutex(mutex, PTHREAD_MUTEX_ADAPTIVE_NP, PTHREAD_PRIO_NONE);
+}
+
+static int init_inheriting(void *mutex) {
+  return init_mutex(mutex, PTHREAD_MUTEX_NORMAL, PTHREAD_PRIO_INHERIT);
+}
+
+static int init_rwlock(void *lock) { return pthread_rwlock_init(lock, NULL); }
+static int init_udg_sem(void *sem) { return udg_sem_init(sem, 1, NULL); }
+static int init_posix_sem(void *sem) { return sem_init(sem, 0, 1); }
+
+#define LINKED(...) .symbols = {__VA_ARGS__}, .returns_status = true
+#define KEY LINKED("udg_lock", "udg_unlock")
+#define PTHREAD_MUTEX LINKED("pthread_mutex_lock", "pthread_mutex_unlock")
+
+struct peer peers[] = {
+    {"udegi", MUTEXES, SUBJECT, KEY},
+    {"udegi", FIFO_LOCKS, SUBJECT, KEY, .init = init_fifo_key},
+    {"udegi", PRIORITY_LOCKS, SUBJECT, KEY, .init = init_priority_key},
+    {"udegi", SHARED_LOCKS, SUBJECT,
+     LINKED("udg_lock", "udg_unlock", "udg_lock_shared", "udg_unlock")},
+    {"udegi", SEMAPHORES, SUBJECT, LINKED("udg_p", "udg_v"), .init = init_udg_sem},
+    {"udegi", EVENTS, SUBJECT, .channel = &ecb_event},
+    {"udegi", BUFFERS, SUBJECT, .channel = &semaphore_buffer},
+
+    {"pthread", MUTEXES, BASELINE, PTHREAD_MUTEX, .init = init_normal},
+    {"pthread-adaptive", MUTEXES, RIVAL, PTHREAD_MUTEX, .init = init_adaptive},
+    {"pthread-pi", FIFO_LOCKS | PRIORITY_LOCKS, BASELINE, PTHREAD_MUTEX, .init = init_inheriting},
+    {"pthread-rwlock", SHARED_LOCKS, BASELINE, .init = init_rwlock,
+     LINKED("pthread_rwlock_wrlock", "pthread_rwlock_unlock", "pthread_rwlock_rdlock",
+            "pthread_rwlock_unlock")},
+    {"sem_t", SEMAPHORES, BASELINE, LINKED("sem_wait", "sem_post"), .init = init_posix_sem},
+    {"pthread-cond", EVENTS, BASELINE, .channel = &condvar_event},
+    {"pthread-cond", BUFFERS, BASELINE, .channel = &condvar_buffer},
+
+    {"parking_lot", MUTEXES, RIVAL, .library = "libpeer_parking_lot.so",
+     .init_symbol = "parking_lot_mutex_init",
+     .symbols = {"parking_lot_mutex_lock", "parking_lot_mutex_unlock"}},
+    {"parking_lot", SHARED_LOCKS, RIVAL, .library = "libpeer_parking_lot.so",
+     .init_symbol = "parking_lot_rwlock_init",
+     .symbols = {"parking_lot_write_lock", "parking_lot_write_unlock", "parking_lot_read_lock",
+                 "parking_lot_read_unlock"}},
+    {"nsync", MUTEXES | SHARED_LOCKS, RIVAL, .library = "libnsync.so.1",
+     .init_symbol = "nsync_mu_init",
+     .symbols = {"nsync_mu_lock", "nsync_mu_unlock", "nsync_mu_rlock", "nsync_mu_runlock"}},
+    {"abseil", MUTEXES | SHARED_LOCKS, RIVAL, .library = "libpeer_abseil.so",
+     .init_symbol = "Mutex", .symbols = {"Lock", "Unlock", "ReaderLock", "ReaderUnlock"}},
+};
+const size_t peer_count = COUNT(peers);
+
+/* A library whose symbols have no fixed names exports race_symbol to look them up. */
+static void *find(struct peer *peer, void *library, const char *symbol) {
+  if (!symbol) return NULL;
+  void *(*look_up)(const char *) = dlsym(library, "race_symbol");
+  void *address = look_up ? look_up(symbol) : dlsym(library, symbol);
+  if (!address) snprintf(peer->missing, sizeof peer->missing, "it has no %s", symbol);
+  return address;
+}
+
+void peer_load(struct peer *peer) {
+  void *library = dlopen(peer->library, RTLD_NOW);
+  if (!library) {
+    snprintf(peer->missing, sizeof peer->missing, "%s", dlerror());
+    return;
+  }
+  peer->library_init = find(peer, library, peer->init_symbol);
+  peer->calls.lock = find(peer, library, peer->symbols[0]);
+  peer->calls.unlock = find(peer, library, peer->symbols[1]);
+  peer->calls.lock_shared = find(peer, library, peer->symbols[2]);
+  peer->calls.unlock_shared = find(peer, library, peer->symbols[3]);
+}
+
+/* The timed loops ignore results, so a call that only ever fails must be caught here. */
+static void check_calls_succeed(const struct lock_calls *calls, void *lock) {
+  MUST(calls->lock(lock));
+  MUST(calls->unlock(lock));
+  if (!calls->lock_shared) return;
+  MUST(calls->lock_shared(lock, UDG_FOREVER));
+  MUST(calls->unlock_shared(lock));
+}
+
+struct guarded *peer_new_locks(const struct peer *peer, size_t count) {
+  struct guarded *locks = allocate(count * sizeof *locks);
+  for (size_t i = 0; i < count; i++) {
+    if (peer->init) MUST(peer->init(locks[i].lock));
+    if (peer->library_init) peer->library_init(locks[i].lock);
+  }
+  if (peer->returns_status) check_calls_succeed(&peer->calls, locks->lock);
+  return locks;
+}

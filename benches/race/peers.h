@@ -1,0 +1,71 @@
+/* The contenders: udegi's objects and the peers they race against. */
+#ifndef PEERS_H
+#define PEERS_H
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* A workload names one field and races every peer that is entered in it. */
+enum field {
+  MUTEXES = 1 << 0,
+  FIFO_LOCKS = 1 << 1,
+  PRIORITY_LOCKS = 1 << 2,
+  SHARED_LOCKS = 1 << 3,
+  SEMAPHORES = 1 << 4,
+  EVENTS = 1 << 5,
+  BUFFERS = 1 << 6,
+};
+
+/* Each field has one subject and one baseline. The best peer is the baseline or a rival. */
+enum role { RIVAL, BASELINE, SUBJECT };
+
+/* Addresses inside the peer's shared library, called with nothing in between. The C calling
+ * convention lets a callee ignore the timeout, and lets a caller ignore the result. */
+struct lock_calls {
+  int (*lock)(void *);
+  int (*unlock)(void *);
+  int (*lock_shared)(void *, int64_t timeout);
+  int (*unlock_shared)(void *);
+};
+
+/* A one-way channel made of the peer's primitives. An event carries no item and yields 0. */
+struct channel_calls {
+  void *(*create)(void);
+  void (*send)(void *, uint64_t item);
+  uint64_t (*receive)(void *);
+};
+
+/* A lock and the count it guards, on one cache line, with the next line left empty. */
+struct guarded {
+  _Alignas(128) unsigned char lock[56];
+  volatile uint64_t count;
+};
+
+struct peer {
+  const char *name;
+  unsigned fields;
+  enum role role;
+
+  const char *library;    /* null for one that the race is linked with */
+  const char *symbols[4]; /* in the order of struct lock_calls */
+  const char *init_symbol;
+  int (*init)(void *lock); /* with neither kind of init, zeroed memory is a ready lock */
+  bool returns_status;
+  const struct channel_calls *channel; /* in place of all the above */
+
+  /* Set by peer_load. */
+  struct lock_calls calls;
+  void (*library_init)(void *);
+  char missing[256];
+};
+
+extern struct peer peers[];
+extern const size_t peer_count;
+extern const struct channel_calls ecb_event, condvar_event, semaphore_buffer, condvar_buffer;
+
+/* Finds the peer's calls, or says in `missing` why it cannot race. */
+void peer_load(struct peer *peer);
+/* An array of the peer's locks, unlocked, with their counts at 0. */
+struct guarded *peer_new_locks(const struct peer *peer, size_t count);
+
+#endif

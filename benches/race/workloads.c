@@ -1,0 +1,64 @@
+/* The tables of workloads and probes, with their targets. A new one is one entry here. */
+#include "workloads.h"
+
+#include <udegi.h>
+
+#include "system.h"
+
+#define TARGETS(baseline, best) .over_baseline = baseline, .over_best = best
+#define SHORT .inside_ns = 20
+#define CROWDED .neighbours = 2, .placement = TWO_CORES
+
+const struct workload workloads[] = {
+    {"uncontended", run_exclusive, MUTEXES, 1, TARGETS(1.25, 0.85)},
+    {"saturate-2", run_exclusive, MUTEXES, 2, SHORT, TARGETS(3, 0.95)},
+    {"saturate-4", run_exclusive, MUTEXES, 4, SHORT, TARGETS(3, 0.95)},
+    {"saturate-16", run_exclusive, MUTEXES, 16, SHORT, TARGETS(3, 0.95), .slowest_share = 0.5},
+    {"saturate-64", run_exclusive, MUTEXES, 64, SHORT, TARGETS(3, 0.95)},
+    {"outside-2", run_exclusive, MUTEXES, 2, SHORT, .outside_ns = 100, TARGETS(1.1, 0.95)},
+    {"outside-16", run_exclusive, MUTEXES, 16, SHORT, .outside_ns = 100, TARGETS(1.1, 0.95)},
+    {"neighbours-4", run_exclusive, MUTEXES, 4, SHORT, CROWDED, TARGETS(1, 0.85)},
+    {"one-cpu-4", run_exclusive, MUTEXES, 4, SHORT, .placement = ONE_CPU, TARGETS(1, 0.85)},
+
+    {"fifo-2", run_exclusive, FIFO_LOCKS, 2, SHORT, .over_baseline = 10},
+    {"fifo-4", run_exclusive, FIFO_LOCKS, 4, SHORT, .over_baseline = 10},
+    {"fifo-16", run_exclusive, FIFO_LOCKS, 16, SHORT, .over_baseline = 10},
+    {"priority-2", run_exclusive, PRIORITY_LOCKS, 2, SHORT, .over_baseline = 10},
+    {"priority-4", run_exclusive, PRIORITY_LOCKS, 4, SHORT, .over_baseline = 10},
+    {"priority-16", run_exclusive, PRIORITY_LOCKS, 16, SHORT, .over_baseline = 10},
+
+    {"readers-4", run_mostly_readers, SHARED_LOCKS, 4, SHORT, TARGETS(1.5, 0.95)},
+
+    {"ecb-pinned", run_ping_pong, EVENTS, 2, .placement = PINNED_APART, .over_baseline = 50},
+    {"ecb-one-cpu", run_ping_pong, EVENTS, 2, .placement = ONE_CPU, .over_baseline = 0.9},
+    {"ecb-pairs-1", run_ping_pong, EVENTS, 2, .over_baseline = 0.9},
+    {"ecb-pairs-4", run_ping_pong, EVENTS, 8, .over_baseline = 0.9},
+
+    {"semaphore-pv", run_exclusive, SEMAPHORES, 1, .over_baseline = 1},
+    {"buffer-1x1", run_buffer, BUFFERS, 2, .over_baseline = 2},
+    {"buffer-4x4", run_buffer, BUFFERS, 8, .over_baseline = 2},
+
+    /* These have no targets. They show what tuning for the ones above costs elsewhere. */
+    {"section-1us", run_exclusive, MUTEXES, 4, .inside_ns = 1000, .outside_ns = 1000},
+    {"section-100us", run_exclusive, MUTEXES, 4, .inside_ns = 100000, .outside_ns = 100000},
+    {"many-keys", run_exclusive, MUTEXES, 4, SHORT, .keys = 1024},
+    {"fifo-neighbours-4", run_exclusive, FIFO_LOCKS, 4, SHORT, CROWDED},
+    {"fifo-one-cpu-4", run_exclusive, FIFO_LOCKS, 4, SHORT, .placement = ONE_CPU},
+};
+const size_t workload_count = COUNT(workloads);
+
+const struct probe probes[] = {
+    {"idle-ecb", read_idle_cpu, ON_ECB, 1, "ms of CPU", 2},
+    {"idle-key", read_idle_cpu, ON_KEY, 1, "ms of CPU", 2},
+    {"idle-fifo", read_idle_cpu, ON_FIFO_KEY, 1, "ms of CPU", 2},
+    {"idle-semaphore", read_idle_cpu, ON_SEMAPHORE, 1, "ms of CPU", 2},
+    {"handoff-any", read_key_handoff, UDG_QUEUE_ANY, 3, "times the cost", 2},
+    {"handoff-fifo", read_key_handoff, UDG_QUEUE_FIFO, 3, "times the cost", 2},
+    {"handoff-priority", read_key_handoff, UDG_QUEUE_PRIORITY, 3, "times the cost", 2},
+    {"handoff-random", read_key_handoff, UDG_QUEUE_RANDOM, 3, "times the cost", 2},
+    {"handoff-bare-futex", read_futex_handoff, 0, 3, "times the cost", 0},
+    {"memory-per-task", read_task_memory, 10000, 1, "bytes", 1024},
+    /* The limit leaves room for the C library's cache of stacks, but not for a byte a thread. */
+    {"memory-churn", read_churn_memory, 1000000, 1, "KiB of growth", 256},
+};
+const size_t probe_count = COUNT(probes);

@@ -1,0 +1,54 @@
+/* What is measured. A workload races a field of peers; a probe holds udegi alone to a limit. */
+#ifndef WORKLOADS_H
+#define WORKLOADS_H
+#include "peers.h"
+
+enum placement { ANYWHERE, ONE_CPU, TWO_CORES, PINNED_APART };
+
+struct trial;
+
+struct workload {
+  const char *name;
+  void (*run)(struct trial *);
+  enum field field;
+  unsigned threads;
+  unsigned inside_ns, outside_ns;
+  unsigned keys;       /* drawn at random for each operation; 0 means a single one */
+  unsigned neighbours; /* CPU-bound threads that take no lock */
+  enum placement placement;
+  /* Targets, or 0 for none: udegi's throughput over the baseline's and over the best peer's, and
+   * its slowest thread's share of the mean. */
+  double over_baseline, over_best, slowest_share;
+};
+
+struct reading {
+  double value;
+  char detail[96];
+};
+
+struct probe {
+  const char *name;
+  struct reading (*read)(unsigned variant, unsigned ms);
+  unsigned variant;
+  unsigned most_rounds;
+  const char *unit;
+  double limit; /* 0 for none */
+};
+
+extern const struct workload workloads[];
+extern const struct probe probes[];
+extern const size_t workload_count, probe_count;
+
+void run_exclusive(struct trial *);
+void run_mostly_readers(struct trial *);
+void run_ping_pong(struct trial *);
+void run_buffer(struct trial *);
+
+enum idle_wait { ON_ECB, ON_KEY, ON_FIFO_KEY, ON_SEMAPHORE };
+struct reading read_idle_cpu(unsigned idle_wait, unsigned ms);
+struct reading read_key_handoff(unsigned queue, unsigned ms);
+struct reading read_futex_handoff(unsigned unused, unsigned ms);
+struct reading read_task_memory(unsigned tasks, unsigned ms);
+struct reading read_churn_memory(unsigned threads, unsigned ms);
+
+#endif

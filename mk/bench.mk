@@ -1,0 +1,56 @@
+# The benchmarks. They are a Cargo workspace of their own, so no other target compiles them.
+#
+#   make bench             criterion, then the C race and its chart, in build/bench
+#   make bench-race        the race and its chart alone, with RACE_ARGS (see build/bench/race --help)
+#   make bench-criterion   criterion alone, with CRITERION_ARGS
+#   make bench-build       compiles all of them and runs none
+#   make bench-lint
+
+BENCH := $(BUILD)/bench
+BENCH_MANIFEST := --manifest-path benches/Cargo.toml
+BENCH_TARGET = $(CARGO_TARGET_DIR)/benches
+BENCH_CARGO_FLAGS = $(BENCH_MANIFEST) --target-dir $(BENCH_TARGET)
+RACE_SOURCES := $(wildcard benches/race/*.c benches/race/workloads/*.c)
+
+.PHONY: bench bench-race bench-criterion bench-build bench-lint race race-peers
+
+# One after the other, even under -j: each needs the machine to itself.
+bench: bench-build
+	$(MAKE) bench-criterion
+	$(MAKE) bench-race
+
+bench-race: race
+	$(BENCH)/race $(RACE_ARGS)
+	LC_ALL=C awk -f benches/race/chart.awk $(BENCH)/race.tsv > $(BENCH)/race.svg
+
+bench-criterion:
+	CRITERION_HOME=$(abspath $(BENCH))/criterion $(CARGO) bench $(BENCH_CARGO_FLAGS) -- $(CRITERION_ARGS)
+
+bench-build: race
+	$(CARGO) bench $(BENCH_CARGO_FLAGS) --no-run
+
+bench-lint:
+	$(CARGO) fmt $(BENCH_MANIFEST) -p udegi-benches -p peer-parking-lot --check
+	$(CARGO) clippy $(BENCH_CARGO_FLAGS) --workspace --all-targets -- -D warnings
+
+race: $(BENCH)/race race-peers
+
+# The race loads its peers at run time, from its own folder or the system's, and names any it lacks.
+$(BENCH)/race: $(RACE_SOURCES) $(wildcard benches/race/*.h) $(HEADERS) | lib
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -fno-plt $(RACE_SOURCES) -o $@ \
+	    $(LINK_UDEGI) -Wl,-rpath,'$$ORIGIN' -ldl -lm
+
+race-peers:
+	@mkdir -p $(BENCH)
+	$(CARGO) build $(BENCH_CARGO_FLAGS) --release -p peer-parking-lot
+	install $(BENCH_TARGET)/release/libpeer_parking_lot.so $(BENCH)
+
+ifeq ($(shell pkg-config --exists absl_synchronization 2>/dev/null && command -v $(CXX) >/dev/null && echo found),found)
+race-peers: $(BENCH)/libpeer_abseil.so
+endif
+
+$(BENCH)/libpeer_abseil.so: benches/peers/abseil.cc
+	@mkdir -p $(@D)
+	$(CXX) -O2 -DNDEBUG -Wall -Wextra -Werror -shared -fPIC $< -o $@ \
+	    $$(pkg-config --cflags --libs absl_synchronization)
