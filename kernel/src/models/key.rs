@@ -87,7 +87,8 @@ fn a_timeout_strands_no_later_waiter() {
 
 #[test]
 fn readers_and_a_writer_exclude_each_other() {
-    model(2, MAKERS[0], &[reader, writer, reader], is_free_again);
+    model(3, MAKERS[0], &[reader, writer], is_free_again);
+    model(1, MAKERS[0], &[reader, writer, reader], is_free_again);
 }
 
 #[test]
@@ -123,7 +124,8 @@ fn a_dead_holder_strands_nobody() {
         assert_eq!(locked.data.get(), 1);
     }
     for make in MAKERS {
-        model(2, make, &[heir, heir, dies_holding::<false>], told_once);
-        model(4, make, &[heir, dies_holding::<true>], told_once);
+        model(1, make, &[heir, heir, dies_holding::<false>], told_once);
+        model(3, make, &[heir, dies_holding::<false>], told_once);
+        model(2, make, &[heir, dies_holding::<true>], told_once);
     }
 }

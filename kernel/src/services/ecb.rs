@@ -192,7 +192,7 @@ pub struct Marks<'a, 'e, L: List<'e>> {
 impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
     pub fn set(me: Caller<'a>, list: &'a L, needed: usize) -> Result<Self> {
         let task = me.task;
-        task.posted.note(false);
+        task.posted.flip(false);
         task.since.note(clock::now());
         for (field, ecb) in task.ecbs.iter().zip(list.clone()) {
             field.note(me.kernel.place(ecb));
@@ -216,7 +216,7 @@ impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
     pub fn are_enough(&mut self) -> bool {
         if self.me.task.posted.observe() {
             self.told = true;
-            self.me.task.posted.note(false);
+            self.me.task.posted.flip(false);
             // Pairs with the fence in `tell_posted`: a POST whose flag this erased is seen below.
             fence(SeqCst);
         }

@@ -43,7 +43,7 @@ impl Bell {
         let asleep = self.asleep.get();
         if asleep {
             self.waker.note(thread::processor());
-            self.asleep.note(false);
+            self.asleep.flip(false);
         }
         asleep
     }
@@ -59,12 +59,12 @@ impl Bell {
 
     /// Sleeps unless `done` holds, until the bell rings or the deadline, or for no reason.
     pub fn sleep(&self, deadline: Deadline, shared: bool, done: impl FnOnce() -> bool) {
-        self.asleep.note(true);
+        self.asleep.flip(true);
         fence(SeqCst);
         if !done() {
             futex::wait(&self.asleep.0, true.into(), deadline, shared);
         }
-        self.asleep.note(false);
+        self.asleep.flip(false);
     }
 
     /// Spins until `done` holds, if whoever makes it so is likely to be running. The pause between

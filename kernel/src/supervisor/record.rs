@@ -1,7 +1,7 @@
 //! How kernel memory is typed. It is an array of words; a record is a run of them, and records
 //! refer to each other by index, so the memory means the same at any address.
 
-use crate::system::atomic::{Acquire, Relaxed, Release, Word};
+use crate::system::atomic::{Acquire, Relaxed, Release, Word, racing_store};
 use std::marker::PhantomData;
 
 /// A value that fits in a word. All zero is its default.
@@ -98,7 +98,13 @@ impl<T: Bits> Field<T> {
         self.0.store(value.to_bits(), Release);
     }
 
-    /// Acquire pairs with the Release in `publish`.
+    /// As `publish`, for a flag that several tasks write outside the interlock.
+    #[inline]
+    pub fn flip(&self, value: T) {
+        racing_store(&self.0, value.to_bits(), Release);
+    }
+
+    /// Acquire pairs with the Release in `publish` or `flip`.
     #[inline]
     pub fn observe(&self) -> T {
         T::from_bits(self.0.load(Acquire))

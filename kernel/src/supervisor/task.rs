@@ -179,7 +179,7 @@ impl Kernel {
     pub fn tell_posted(&self, task: &Task) {
         // Pairs with the fence of a waiter that is clearing the flag.
         fence(SeqCst);
-        task.posted.publish(true);
+        task.posted.flip(true);
         if task.bell.ring() {
             task.bell.wake(self.arena.is_shared());
         }

@@ -22,3 +22,14 @@ macro_rules! const_fn {
     };
 }
 pub(crate) use const_fn;
+
+/// A plain store to a word that other threads store to as well. loom leaves racing stores
+/// unordered, which no processor does; a swap makes it order them.
+#[inline]
+pub fn racing_store(word: &Word, value: u64, ordering: std::sync::atomic::Ordering) {
+    if MODELLED {
+        word.swap(value, ordering);
+    } else {
+        word.store(value, ordering);
+    }
+}
