@@ -44,4 +44,5 @@ mod text;
 #[cfg(not(loom))]
 pub use api::*;
 pub use error::{Error, ErrorKind, Result};
+pub use interlock::soft::Algorithm;
 pub use supervisor::queue::Queue;

@@ -2,3 +2,4 @@
 //! other tasks as one step.
 
 pub mod native;
+pub mod soft;

@@ -1,0 +1,25 @@
+//! Peterson's algorithm (1981) for two: raise your flag, give the turn away, and wait while the
+//! other side has both.
+
+use super::registers::{Registers, Waiter};
+use super::tournament::{EMPTY, Pair, Seat, is_raised};
+
+pub struct Peterson;
+
+impl Pair for Peterson {
+    fn enter(shared: &(impl Registers + ?Sized), seat: Seat, wait: &impl Waiter) {
+        shared.store(seat.my_flag(), seat.raised());
+        shared.store(seat.turn(), seat.theirs());
+        wait.until(|| {
+            !is_raised(shared.load(seat.their_flag())) || shared.load(seat.turn()) == seat.mine()
+        });
+    }
+
+    fn leave(shared: &(impl Registers + ?Sized), seat: Seat) {
+        shared.store(seat.my_flag(), EMPTY);
+    }
+
+    fn evict(shared: &(impl Registers + ?Sized), seat: Seat) {
+        Self::leave(shared, seat);
+    }
+}
