@@ -12,6 +12,11 @@ fn the_committed_header_is_current() {
         .generate()
         .unwrap()
         .write(&mut generated);
+    // C89 has no `//` comments.
+    let generated = String::from_utf8(generated).unwrap();
+    let generated = generated.replace("// __cplusplus", "").replace("// extern \"C\"", "");
+    let generated: Vec<u8> =
+        generated.lines().flat_map(|line| [line.trim_end(), "\n"]).flat_map(str::bytes).collect();
     let header = here.join("../include/udegi.h");
     if std::env::var_os("UDEGI_BLESS").is_some() {
         std::fs::write(&header, &generated).unwrap();

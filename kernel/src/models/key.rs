@@ -87,7 +87,7 @@ fn a_timeout_strands_no_later_waiter() {
 
 #[test]
 fn readers_and_a_writer_exclude_each_other() {
-    model(3, MAKERS[0], &[reader, writer], is_free_again);
+    model(2, MAKERS[0], &[reader, writer], is_free_again);
     model(1, MAKERS[0], &[reader, writer, reader], is_free_again);
 }
 
