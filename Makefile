@@ -1,6 +1,6 @@
 # Builds, tests and installs udegi. This file holds the settings; each job has its own file in mk/.
 #
-#   make            the C libraries, in build/lib
+#   make            the C libraries, in build/lib, and the udegi command, in build/bin
 #   make demo       runs the batch example on FILES
 #   make test       every test; its parts are test-rust, test-loom and test-c
 #   make install    under PREFIX, honouring LIBDIR and DESTDIR; make uninstall undoes it
@@ -30,7 +30,7 @@ quote = '$(subst ','\'',$1)'
 .DELETE_ON_ERROR:
 .PHONY: all clean
 
-all: lib
+all: lib cli
 
 clean:
 	rm -rf $(BUILD)

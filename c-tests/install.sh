@@ -11,6 +11,7 @@ installed_in() {
 
 user_make install PREFIX="$scratch/it's here"
 installed_in "$scratch/it's here" include lib
+"$scratch/it's here/bin/udegi" --version | grep -qx "udegi $VERSION" || fail "bin/udegi does not run"
 user_make uninstall PREFIX="$scratch/it's here"
 
 for libdir in lib64 /opt/udegi/lib64; do

@@ -1,4 +1,4 @@
-# Installs and uninstalls the libraries, the headers and the pkg-config file.
+# Installs and uninstalls the libraries, the headers, the pkg-config file and the command.
 
 PREFIX ?= /usr/local
 # Absolute, or relative to PREFIX.
@@ -10,12 +10,16 @@ prefix = $(call absolute,$(PREFIX),$(CURDIR))
 libdir = $(call absolute,$(LIBDIR),$(prefix))
 DEST_LIB = $(call quote,$(DESTDIR)$(libdir))
 DEST_INCLUDE = $(call quote,$(DESTDIR)$(prefix)/include)
+DEST_BIN = $(call quote,$(DESTDIR)$(prefix)/bin)
 
 .PHONY: install uninstall
 
 # Under sudo there is often no cargo; what `make` has staged is then installed as it is.
-install: $(if $(wildcard $(BUILD)/lib/libudegi.a),$(if $(shell command -v $(CARGO)),lib),lib)
-	install -d $(DEST_LIB)/pkgconfig $(DEST_INCLUDE)
+unless_staged = $(if $(wildcard $(BUILD)/$1),$(if $(shell command -v $(CARGO)),$2),$2)
+
+install: $(call unless_staged,lib/libudegi.a,lib) $(call unless_staged,bin/udegi,cli)
+	install -d $(DEST_LIB)/pkgconfig $(DEST_INCLUDE) $(DEST_BIN)
+	install -m 755 $(BUILD)/bin/udegi $(DEST_BIN)
 	install -m 644 $(HEADERS) $(DEST_INCLUDE)
 	install -m 644 $(BUILD)/lib/libudegi.a $(DEST_LIB)
 	install -m 755 $(BUILD)/lib/$(SHARED_FILE) $(DEST_LIB)
@@ -26,5 +30,6 @@ install: $(if $(wildcard $(BUILD)/lib/libudegi.a),$(if $(shell command -v $(CARG
 	chmod 644 $(DEST_LIB)/pkgconfig/udegi.pc
 
 uninstall:
+	rm -f $(DEST_BIN)/udegi
 	rm -f $(foreach file,$(notdir $(HEADERS)),$(DEST_INCLUDE)/$(file))
 	rm -f $(foreach file,libudegi.a libudegi.so $(SONAME) $(SHARED_FILE) pkgconfig/udegi.pc,$(DEST_LIB)/$(file))

@@ -17,10 +17,11 @@ test:
 
 test-rust:
 	$(CARGO) test --workspace
+	$(CARGO) run -q -p udegi --example ring
 
 test-loom:
 	RUSTFLAGS="--cfg loom" $(CARGO) test -p udegi --lib --target-dir $(call quote,$(CARGO_TARGET_DIR)/loom)
 
-test-c: lib $(C_TESTS) $(C_EXAMPLES)
+test-c: lib cli $(C_TESTS) $(C_EXAMPLES)
 	@$(foreach name,BUILD CC CXX INTERLOCKS RUN_UNDER VERSION,$(name)=$(call quote,$($(name)))) \
 		sh c-tests/harness/run.sh $(C_TESTS) $(C_EXAMPLES) $(TEST_SCRIPTS)

@@ -16,3 +16,5 @@ pub mod ecb;
 pub mod key;
 
 pub mod semaphore;
+
+pub mod softmutex;

@@ -2,6 +2,7 @@
 //! changes with the library.
 
 mod last_error;
+mod soft_mutex;
 
 pub use crate::services::ecb::RawEcb;
 pub use crate::services::key::{Mode, RawKey};
@@ -9,6 +10,7 @@ pub use crate::services::semaphore::{Change, RawSemaphore};
 pub use crate::system::clock::Deadline;
 pub use crate::system::errno;
 pub use last_error::{last_error, remember};
+pub use soft_mutex::RawSoftMutex;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::services::key::Attributes;

@@ -24,18 +24,21 @@ impl<R: Registers + ?Sized> Protocol<R> for Dijkstra {
     }
 
     fn enter(shared: &R, n: usize, me: usize, wait: &impl Waiter) {
+        let has_k = || shared.load(K) == me as u64;
         shared.store(wanting(me), 1);
         wait.until(|| {
-            if shared.load(K) != me as u64 {
+            if !has_k() {
                 shared.store(claiming(n, me), 0);
-                if shared.load(wanting(shared.load(K) as usize)) == 0 {
-                    shared.store(K, me as u64);
+                if shared.load(wanting(shared.load(K) as usize)) != 0 {
+                    return false;
                 }
-                false
-            } else {
-                shared.store(claiming(n, me), 1);
-                (0..me).chain(me + 1..n).all(|j| shared.load(claiming(n, j)) == 0)
+                shared.store(K, me as u64);
+                if !has_k() {
+                    return false;
+                }
             }
+            shared.store(claiming(n, me), 1);
+            (0..me).chain(me + 1..n).all(|j| shared.load(claiming(n, j)) == 0)
         });
     }
 

@@ -1,0 +1,57 @@
+//! `udegi trace`, run as a user runs it.
+
+use std::process::{Command, Stdio};
+use udegi::Algorithm;
+
+fn trace(arguments: &[&str]) -> Command {
+    let mut command = Command::new("timeout");
+    command.args(["60", env!("CARGO_BIN_EXE_udegi"), "trace"]).args(arguments);
+    command
+}
+
+#[test]
+fn every_algorithm_shows_each_entry_and_exit() {
+    for algorithm in Algorithm::ALL {
+        let arguments = ["--algorithm", algorithm.name(), "--threads", "3", "--rounds", "4"];
+        let output = trace(&arguments).output().unwrap();
+        assert!(output.status.success(), "{algorithm}: {output:?}");
+        let text = String::from_utf8(output.stdout).unwrap();
+        assert!(text.starts_with(&format!("{algorithm}: 3 threads, 4 rounds each")), "{text}");
+        let moves: Vec<_> =
+            text.split_whitespace().filter(|word| ["enters", "leaves"].contains(word)).collect();
+        assert_eq!(moves, ["enters", "leaves"].repeat(12), "{text}");
+        assert!(text.contains("overtakes"), "{text}");
+    }
+}
+
+#[test]
+fn bad_arguments_are_refused_with_their_cause() {
+    for (arguments, cause) in [
+        (["--algorithm", "petersen"], "dekker, peterson, dijkstra"),
+        (["--algorithm", "\x1b[2J"], r#""\u{1b}[2J""#),
+        (["--threads", "0"], "1..=64"),
+        (["--threads", "65"], "1..=64"),
+        (["--rounds", "10001"], "1..=10000"),
+    ] {
+        let output = trace(&arguments).output().unwrap();
+        assert_eq!(output.status.code(), Some(2), "{output:?}");
+        assert!(String::from_utf8_lossy(&output.stderr).contains(cause), "{output:?}");
+        assert!(output.stdout.is_empty());
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let output = trace(&[]).stdout(writer).stderr(Stdio::piped()).output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[test]
+fn a_full_disk_is_reported() {
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    let output = trace(&[]).stdout(full).stderr(Stdio::piped()).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(output.stderr.starts_with(b"udegi: "), "{output:?}");
+}
