@@ -1,6 +1,8 @@
 //! Keys: LOCK and UNLOCK.
 
-use crate::boundary::{attributes, call, deadline, invalid, is_usable, object, query, queue, text};
+use crate::boundary::{
+    array, attributes, call, deadline, invalid, is_usable, object, query, queue, text,
+};
 use kernel::Result;
 use kernel::raw::{self, Deadline, Mode, RawKey};
 use std::ffi::{c_char, c_int};
@@ -81,7 +83,8 @@ pub unsafe extern "C" fn udg_key_destroy(key: *mut udg_key) -> c_int {
     call(|| unsafe { key_at(key) }?.destroy())
 }
 
-/// Waits for the key. EDEADLK if the task holds it already, or if the wait breaks the lock order.
+/// Waits for the key. EDEADLK if the task holds it already, or if the wait breaks the lock order
+/// or closes a cycle; the task keeps what it holds.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_lock(key: *mut udg_key) -> c_int {
     // SAFETY: the caller passes null or a key.
@@ -135,6 +138,35 @@ pub unsafe extern "C" fn udg_unlock(key: *mut udg_key) -> c_int {
         }
         call(move || key_at(key)?.unlock())
     }
+}
+
+/// The keys of a list.
+pub(crate) unsafe fn keys_at<'a>(
+    keys: *const *mut udg_key,
+    n: usize,
+) -> Result<impl Iterator<Item = &'a RawKey> + Clone> {
+    // SAFETY: the caller passes `n` entries, each null or a key; null is refused first.
+    unsafe {
+        let keys = array(keys, n)?;
+        keys.iter().try_for_each(|&key| key_at(key).map(drop))?;
+        Ok(keys.iter().map(|key| &*key.cast()))
+    }
+}
+
+/// Takes all of up to 1,024 different keys or none, listed in any order. Two such calls never
+/// deadlock each other. Each level must be above those that the task already holds. After
+/// EOWNERDEAD the task holds them all.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_lock_all(keys: *const *mut udg_key, n: usize, timeout: i64) -> c_int {
+    // SAFETY: the caller passes `n` entries.
+    call(|| raw::lock_all(unsafe { keys_at(keys, n) }?, deadline(timeout)?))
+}
+
+/// Releases all of the keys, or with EPERM none.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_unlock_all(keys: *const *mut udg_key, n: usize) -> c_int {
+    // SAFETY: the caller passes `n` entries.
+    call(|| raw::unlock_all(unsafe { keys_at(keys, n) }?))
 }
 
 /// The tasks that have their place in the key's queue now.

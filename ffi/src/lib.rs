@@ -15,6 +15,9 @@ pub mod ecb;
 
 pub mod key;
 
+pub mod condition;
+
 pub mod semaphore;
 
 pub mod softmutex;
+pub mod kernel_wide;

@@ -45,4 +45,4 @@ mod text;
 pub use api::*;
 pub use error::{Error, ErrorKind, Result};
 pub use interlock::soft::Algorithm;
-pub use supervisor::queue::Queue;
+pub use supervisor::queue::{Mode, Queue};

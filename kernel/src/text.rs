@@ -30,3 +30,26 @@ impl Display for Quoted<'_> {
         out.write_char('"')
     }
 }
+
+/// A name that a program gave. It prints in quotes, with anything that is not plain text escaped.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Name(pub(crate) Vec<u8>);
+
+impl Name {
+    /// The bytes as they were given. From C they need not be UTF-8.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Display for Name {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Quoted(&self.0).fmt(out)
+    }
+}
+
+impl fmt::Debug for Name {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Display::fmt(self, out)
+    }
+}

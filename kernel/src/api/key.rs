@@ -138,13 +138,28 @@ impl Key {
 
     /// A free key.
     pub const fn with(options: KeyOptions) -> Self {
+        Self::make(options, false)
+    }
+
+    /// A free key that its holder may lock again. It is released with its last guard.
+    ///
+    /// ```
+    /// let key = udegi::Key::recursive(udegi::KeyOptions::new());
+    /// let (_outer, _inner) = (key.lock()?, key.lock()?);
+    /// # Ok::<(), udegi::Error>(())
+    /// ```
+    pub const fn recursive(options: KeyOptions) -> Self {
+        Self::make(options, true)
+    }
+
+    const fn make(options: KeyOptions, recursive: bool) -> Self {
         let attributes =
-            Attributes::new(options.queue, options.level, false, options.name.is_some());
+            Attributes::new(options.queue, options.level, recursive, options.name.is_some());
         Self { raw: RawKey::new(attributes), label: Label::new(options.name) }
     }
 
-    /// Waits for the key. Fails with [`Deadlock`](ErrorKind::Deadlock) if the task holds it already
-    /// or the wait would break the order of levels.
+    /// Waits for the key. Fails with [`Deadlock`](ErrorKind::Deadlock) if the task holds it already,
+    /// or if the wait would break the order of levels or close a cycle.
     #[inline]
     pub fn lock(&self) -> LockResult<KeyGuard<'_>> {
         self.guarded(Mode::Exclusive, Patience::Forever)
@@ -160,6 +175,22 @@ impl Key {
     #[inline]
     pub fn lock_timeout(&self, timeout: Duration) -> LockResult<KeyGuard<'_>> {
         self.guarded(Mode::Exclusive, Patience::For(timeout))
+    }
+
+    /// As [`lock`](Self::lock), but readers share. A reader that arrives after a waiting writer
+    /// queues behind it, unless its priority is higher on a [`Priority`](Queue::Priority) key.
+    pub fn lock_shared(&self) -> LockResult<KeyGuard<'_>> {
+        self.guarded(Mode::Shared, Patience::Forever)
+    }
+
+    /// As [`try_lock`](Self::try_lock), in shared mode.
+    pub fn try_lock_shared(&self) -> LockResult<KeyGuard<'_>> {
+        self.guarded(Mode::Shared, Patience::Try)
+    }
+
+    /// As [`lock_timeout`](Self::lock_timeout), in shared mode.
+    pub fn lock_shared_timeout(&self, timeout: Duration) -> LockResult<KeyGuard<'_>> {
+        self.guarded(Mode::Shared, Patience::For(timeout))
     }
 
     /// The tasks that have their place in the key's queue now.
@@ -188,7 +219,7 @@ impl Key {
     }
 
     #[inline(never)]
-    fn take_slowly(&self, mode: Mode, patience: Patience) -> Result<(), Error> {
+    pub(crate) fn take_slowly(&self, mode: Mode, patience: Patience) -> Result<(), Error> {
         self.label.around(&self.raw, || match patience {
             Patience::Try => self.raw.try_lock(mode),
             Patience::For(timeout) => self.raw.lock(mode, Deadline::after(timeout)),

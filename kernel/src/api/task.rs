@@ -18,6 +18,8 @@ pub fn set_name(name: &str) -> Result<()> {
 /// first, and the default is 0.
 pub fn set_priority(priority: i32) -> Result<()> {
     let me = caller()?;
-    me.enter().set(&me.task.priority, priority);
+    let section = me.enter();
+    section.set(&me.task.priorities.own, priority);
+    section.reconsider(me.task);
     Ok(())
 }

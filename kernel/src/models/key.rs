@@ -1,10 +1,10 @@
 //! LOCK against UNLOCK, timeouts and death.
 
 use super::{Guarded, SOME_TIME, free_word, model};
-use crate::services::key::{Attributes, Mode, RawKey};
+use crate::services::key::{Attributes, RawKey};
 use crate::supervisor::task::Caller;
 use crate::system::clock::Deadline::{self, Never, Now};
-use crate::{ErrorKind, Queue};
+use crate::{ErrorKind, Mode, Queue};
 
 struct Locked {
     key: RawKey,

@@ -32,7 +32,10 @@ fn model<T: Send + Sync + 'static>(
     builder.preemption_bound = Some(preemptions);
     builder.max_branches = 100_000;
     builder.check(move || {
-        let world = Arc::new((Kernel::private(SMALL, 1).unwrap(), make()));
+        let world = Arc::new((
+            Kernel::private(SMALL, crate::interlock::Interlock::Native, 1).unwrap(),
+            make(),
+        ));
         let ids: Vec<_> = bodies.iter().map(|_| world.0.register().unwrap().id).collect();
         let spawn = |(&body, &id): (&Body<T>, _)| {
             let world = Arc::clone(&world);

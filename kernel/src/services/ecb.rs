@@ -4,7 +4,7 @@ use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::supervisor::kernel::Kernel;
 use crate::supervisor::record::Bits;
 use crate::supervisor::task::{Caller, TaskId};
-use crate::system::atomic::{Acquire, AtomicU32, SeqCst, const_fn, fence};
+use crate::system::atomic::{Acquire, AtomicU32, Release, SeqCst, const_fn, fence};
 use crate::system::clock::{self, Deadline};
 
 /// | `WAITING` | `POSTED` | The low 30 bits |
@@ -27,7 +27,7 @@ impl State {
     }
 
     fn marked_by(task: TaskId) -> Self {
-        Self(Self::WAITING | task.tag())
+        Self(task.mark())
     }
 
     pub fn code(self) -> Option<u32> {
@@ -75,7 +75,12 @@ impl RawEcb {
 
     /// Applies `rule` indivisibly, and returns the state that it was given.
     #[inline]
-    fn update(&self, _kernel: &Kernel, rule: impl Fn(State) -> Option<State>) -> State {
+    fn update(&self, kernel: &Kernel, rule: impl Fn(State) -> Option<State>) -> State {
+        if !kernel.is_native() {
+            let (_section, old) = (kernel.enter(), self.state());
+            rule(old).inspect(|new| self.0.store(new.0, Release));
+            return old;
+        }
         let updated = self.0.fetch_update(SeqCst, Acquire, |old| rule(State(old)).map(|new| new.0));
         State(updated.unwrap_or_else(|old| old))
     }

@@ -5,6 +5,7 @@ use super::record::{Field, Link, Record};
 use super::section::Section;
 use super::task::Task;
 use crate::error::{Error, Result};
+use crate::interlock::seated;
 use crate::system::atomic::Word;
 use crate::system::memory::Mapping;
 use std::ops::Range;
@@ -29,8 +30,12 @@ impl Layout {
         step: 1 << 13,
     };
 
-    pub const fn queue_table(&self) -> usize {
+    pub const fn seats(&self) -> usize {
         Header::WORDS.next_multiple_of(LINE)
+    }
+
+    pub const fn queue_table(&self) -> usize {
+        self.seats() + seated::WORDS
     }
 
     pub const fn label_table(&self) -> usize {

@@ -9,7 +9,7 @@ use super::section::Section;
 use super::task::{Caller, Task};
 use crate::error::{Error, Result};
 
-const INLINE: usize = 11;
+const INLINE: usize = 8;
 const MOST_HOLDS: usize = 1024;
 
 /// Whether a key's count of readers includes the task.

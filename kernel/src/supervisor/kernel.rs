@@ -2,7 +2,11 @@
 
 use super::arena::{Arena, Layout};
 use super::record::word_bits;
-use crate::error::Result;
+use super::task::Task;
+use crate::error::{Error, Result};
+use crate::interlock::seated::{self, Seat, SeatedMutex};
+use crate::interlock::{Gate, Interlock};
+use crate::system::identity::{self, SEAT};
 
 /// Where an object is, in terms that the kernel's tables can keep: its address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -11,20 +15,62 @@ word_bits!(Place);
 
 pub struct Kernel {
     pub arena: Arena,
+    pub interlock: Interlock,
+    /// Whether this process learns and checks the order of keys without levels.
+    pub checks_order: bool,
 }
 
 impl Kernel {
     /// A kernel for the threads of this process. `seed` fixes the draws of its random queues.
-    pub fn private(layout: Layout, seed: u64) -> Result<Self> {
+    pub fn private(layout: Layout, interlock: Interlock, seed: u64) -> Result<Self> {
         let arena = Arena::private(layout)?;
         arena.header().draws.note(seed);
-        Ok(Self { arena })
+        Ok(Self { arena, interlock, checks_order: false })
     }
 
     /// Whether a task may change an object's word by compare-and-swap, outside any section.
     #[inline]
     pub fn is_native(&self) -> bool {
-        true
+        self.interlock == Interlock::Native
+    }
+
+    #[inline]
+    pub(super) fn gate(&self) -> Gate<'_> {
+        match self.interlock {
+            Interlock::Native => Gate::Native(&self.arena.header().lock),
+            Interlock::Software(algorithm) => Gate::Software(SeatedMutex::new(
+                algorithm,
+                self.arena.run(self.arena.layout.seats(), seated::WORDS),
+            )),
+        }
+    }
+
+    /// The calling thread's seat at a software interlock.
+    #[inline]
+    pub(super) fn seat(&self) -> Option<Seat> {
+        (identity::get::<SEAT>() as usize).checked_sub(1).map(Seat)
+    }
+
+    pub(super) fn take_seat(&self) -> Result<()> {
+        if let Gate::Software(mutex) = self.gate() {
+            let full = Error::limit(
+                "the kernel already has the 240 tasks that a software interlock allows",
+            );
+            identity::set::<SEAT>(mutex.take_seat().ok_or(full)?.0 as u64 + 1);
+        }
+        Ok(())
+    }
+
+    pub(super) fn leave_seat(&self) {
+        if let (Gate::Software(mutex), Some(seat)) = (self.gate(), self.seat()) {
+            identity::set::<SEAT>(0);
+            mutex.vacate(seat);
+        }
+    }
+
+    /// Whether the task is a thread of this process.
+    pub(super) fn is_own_thread(&self, task: &Task) -> bool {
+        task.thread.get() != 0
     }
 
     #[inline]

@@ -3,8 +3,14 @@
 
 pub mod arena;
 pub mod bell;
+mod dump;
+mod errand;
+#[cfg(not(loom))]
+pub mod fork;
+pub mod graph;
 mod header;
 pub mod holds;
+mod inheritance;
 pub mod kernel;
 pub mod names;
 #[cfg(not(loom))]
@@ -13,6 +19,7 @@ pub mod queue;
 pub mod random;
 pub mod record;
 mod recovery;
+pub mod report;
 pub mod section;
 mod settings;
 pub mod task;

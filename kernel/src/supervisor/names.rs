@@ -9,6 +9,7 @@ use super::task::{Task, TaskId};
 use crate::error::{Error, Result};
 use crate::system::clock::Nanos;
 use crate::text::Quoted;
+use std::fmt;
 
 pub const LONGEST_NAME: usize = 255;
 
@@ -17,6 +18,19 @@ pub fn check_name(name: &[u8]) -> Result<()> {
         return Err(Error::invalid("a name can be at most 255 bytes long"));
     }
     Ok(())
+}
+
+pub(super) fn write_task(
+    out: &mut impl fmt::Write,
+    name: Option<&[u8]>,
+    thread: u32,
+) -> fmt::Result {
+    match (name.map(Quoted), thread) {
+        (Some(name), 0) => write!(out, "task {name} (not started)"),
+        (Some(name), _) => write!(out, "task {name} (thread {thread})"),
+        (None, 0) => write!(out, "a task that has not started"),
+        (None, _) => write!(out, "thread {thread}"),
+    }
 }
 
 /// A length in bytes, followed by the bytes, eight to a word.
@@ -100,6 +114,15 @@ impl<'k> Section<'k> {
         arena.list(chain, |label| &label.next).find(|label| label.place.get() == place)
     }
 
+    /// Every label, with its name.
+    pub(super) fn labels(&self) -> impl Iterator<Item = (&'k Label, Vec<u8>)> + use<'k> {
+        let arena = self.arena();
+        let chains: &[Field<Link<Label>>] =
+            arena.run(arena.layout.label_table(), arena.layout.label_buckets);
+        let labels = chains.iter().flat_map(|chain| arena.list(chain, |label| &label.next));
+        labels.filter_map(|label| Some((label, arena.read_text(&label.name)?)))
+    }
+
     pub fn label_text(&self, place: Place) -> Option<Vec<u8>> {
         self.label_chain(place).0.read_text(&self.label(place)?.name)
     }
@@ -164,8 +187,11 @@ impl<'k> Section<'k> {
             Some((&found.name, &found.thread))
         });
         match known.map(|(name, thread)| (self.arena().read_text(name), thread.get())) {
-            Some((Some(name), thread)) => format!("task {} (thread {thread})", Quoted(&name)),
-            Some((None, thread)) => format!("thread {thread}"),
+            Some((name, thread)) => {
+                let mut words = String::new();
+                let _ = write_task(&mut words, name.as_deref(), thread);
+                words
+            }
             None => "another task".to_owned(),
         }
     }

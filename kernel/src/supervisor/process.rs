@@ -3,24 +3,82 @@
 use super::arena::Layout;
 use super::kernel::Kernel;
 use super::record::Bits;
-use super::settings;
 use super::task::{Caller, TaskId};
-use crate::error::{Error, Result};
-use crate::system::identity::{self, FAST, TASK};
+use super::{fork, settings};
+use crate::error::{Error, ErrorKind, Result};
+use crate::interlock::Interlock;
+use crate::system::identity::{self, ENDED, FAST, SEAT, TASK};
 use crate::system::keeping_errno;
 use crate::system::signals::Masked;
-use crate::system::thread::ExitHook;
+use crate::system::thread::{self, ExitHook};
 use std::ffi::c_void;
 use std::ptr;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 struct Running {
     kernel: Kernel,
     at_exit: ExitHook,
 }
 
+/// What the program has chosen for its kernel by calls, which go before the environment.
+pub struct Choices {
+    interlock: Option<Interlock>,
+}
+
 static RUNNING: OnceLock<Running> = OnceLock::new();
-static STARTING: Mutex<()> = Mutex::new(());
+static CHOICES: Mutex<Choices> = Mutex::new(Choices { interlock: None });
+
+/// Holding these keeps the kernel from starting. Mask signals first: a handler may start it.
+pub(super) fn choices() -> MutexGuard<'static, Choices> {
+    CHOICES.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn before_start<T>(action: impl FnOnce(&mut Choices) -> Result<T>) -> Result<T> {
+    let (_masked, mut choices) = (Masked::new(), choices());
+    match RUNNING.get() {
+        Some(_) => Err(Error::new(ErrorKind::Busy, "the process's kernel has already started")),
+        None => keeping_errno(|| action(&mut choices)),
+    }
+}
+
+pub fn set_interlock(interlock: Interlock) -> Result<()> {
+    before_start(|choices| {
+        choices.interlock = Some(interlock);
+        Ok(())
+    })
+}
+
+/// The kernel's interlock, or the one that it would start with.
+pub fn interlock() -> Result<Interlock> {
+    let planned = before_start(|choices| Ok(choices.interlock()?.unwrap_or_default()));
+    started().map_or(planned, |kernel| Ok(kernel.interlock))
+}
+
+impl Choices {
+    fn interlock(&self) -> Result<Option<Interlock>> {
+        self.interlock.map_or_else(settings::interlock, |chosen| Ok(Some(chosen)))
+    }
+
+    /// Allocates nothing unless it fails, since the first call may be a POST in a signal handler.
+    fn start(&self) -> Result<&'static Running> {
+        let (interlock, seed, checks_order) =
+            (self.interlock()?, settings::seed()?, settings::checks_order()?);
+        let mut kernel = Kernel::private(Layout::FULL, interlock.unwrap_or_default(), seed)?;
+        kernel.checks_order = checks_order;
+        let at_exit = ExitHook::new(thread_ends)
+            .ok_or(Error::limit("the process has no pthread key left"))?;
+        fork::watch();
+        Ok(RUNNING.get_or_init(|| Running { kernel, at_exit }))
+    }
+}
+
+#[cold]
+fn start() -> Result<&'static Running> {
+    RUNNING.get().map_or_else(
+        || before_start(|choices| choices.start()).or_else(|error| RUNNING.get().ok_or(error)),
+        Ok,
+    )
+}
 
 /// The kernel, if it has started.
 #[inline]
@@ -28,24 +86,24 @@ pub fn started() -> Option<&'static Kernel> {
     RUNNING.get().map(|running| &running.kernel)
 }
 
-/// The kernel, started if need be.
+/// The kernel, started if need be, for a call that can do without a task. It is safe in a signal
+/// handler.
 #[inline]
 pub fn kernel() -> Result<&'static Kernel> {
-    started().map_or_else(|| keeping_errno(start).map(|running| &running.kernel), Ok)
+    match started() {
+        Some(kernel) if kernel.is_native() || task_id() != TaskId::NONE => Ok(kernel),
+        _ => start_and_sit(),
+    }
 }
 
-/// Allocates nothing unless it fails, since the first call may be a POST in a signal handler.
+/// A thread that can be a task keeps a seat at a software interlock. Any other borrows one.
 #[cold]
-fn start() -> Result<&'static Running> {
-    let _masked = Masked::new();
-    let _alone = STARTING.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(running) = RUNNING.get() {
-        return Ok(running);
+fn start_and_sit() -> Result<&'static Kernel> {
+    let Running { kernel, at_exit } = start()?;
+    if !kernel.is_native() && identity::get::<ENDED>() == 0 && at_exit.arms_without_allocating() {
+        let _ = caller();
     }
-    let kernel = Kernel::private(Layout::FULL, settings::seed()?)?;
-    let at_exit =
-        ExitHook::new(thread_ends).ok_or(Error::limit("the process has no pthread key left"))?;
-    Ok(RUNNING.get_or_init(|| Running { kernel, at_exit }))
+    Ok(kernel)
 }
 
 /// The calling task's id if it may take the fast paths, and otherwise none.
@@ -54,24 +112,49 @@ pub fn fast_id() -> TaskId {
     TaskId::from_bits(identity::get::<FAST>())
 }
 
+#[inline(always)]
+pub(super) fn task_id() -> TaskId {
+    TaskId::from_bits(identity::get::<TASK>())
+}
+
 /// The calling task. A thread becomes one by its first call.
 #[inline]
 pub fn caller() -> Result<Caller<'static>> {
-    match (started(), TaskId::from_bits(identity::get::<TASK>())) {
+    match (started(), task_id()) {
         (Some(kernel), id) if id != TaskId::NONE => Ok(kernel.caller(id)),
-        _ => keeping_errno(register),
+        _ => become_task(Kernel::register),
     }
 }
 
+/// Makes a thread that has made no call yet the thread of a task that had none.
+pub fn adopt(errand: TaskId) -> Result<Caller<'static>> {
+    become_task(|kernel| {
+        let (me, section) = (kernel.caller(errand), kernel.enter());
+        section.dismiss_agent(me.task);
+        section.set(&me.task.thread, thread::id());
+        Ok(me)
+    })
+}
+
 #[cold]
-fn register() -> Result<Caller<'static>> {
-    let running = RUNNING.get().map_or_else(start, Ok)?;
-    if !running.at_exit.arm(FIRST_ROUND) {
+fn become_task(
+    find: impl FnOnce(&'static Kernel) -> Result<Caller<'static>>,
+) -> Result<Caller<'static>> {
+    let Running { kernel, at_exit } = start()?;
+    // At a software interlock, a POST in a signal handler would register the thread too.
+    let _masked = (!kernel.is_native()).then(Masked::new);
+    if task_id() != TaskId::NONE {
+        return Ok(kernel.caller(task_id()));
+    }
+    if !at_exit.arm(FIRST_ROUND) {
         return Err(Error::limit("there is no memory left to watch for this thread's end"));
     }
-    let caller = running.kernel.register()?;
+    kernel.take_seat()?;
+    let caller = keeping_errno(|| find(kernel)).inspect_err(|_| kernel.leave_seat())?;
     identity::set::<TASK>(caller.id.to_bits());
-    identity::set::<FAST>(caller.id.to_bits());
+    if kernel.is_native() && !kernel.checks_order {
+        identity::set::<FAST>(caller.id.to_bits());
+    }
     Ok(caller)
 }
 
@@ -82,12 +165,20 @@ const SECOND_ROUND: *mut c_void = ptr::without_provenance_mut(2);
 /// can still release its keys. A call after that makes the thread a new task.
 extern "C" fn thread_ends(round: *mut c_void) {
     let Some(running) = RUNNING.get() else { return };
-    if round == FIRST_ROUND && running.at_exit.arm(SECOND_ROUND) {
-        return;
+    if round != FIRST_ROUND || !running.at_exit.arm(SECOND_ROUND) {
+        end_task();
     }
-    if let Some(task) = running.kernel.task(TaskId::from_bits(identity::get::<TASK>())) {
+}
+
+/// Ends the calling thread's task, if it has one. The keys that it holds pass on as a dead task's.
+pub fn end_task() {
+    let Some(kernel) = started() else { return };
+    if let Some(task) = kernel.task(task_id()) {
+        let _masked = (identity::get::<SEAT>() != 0).then(Masked::new);
+        identity::set::<ENDED>(1);
         identity::set::<FAST>(0);
         identity::set::<TASK>(0);
-        running.kernel.enter().retire(task);
+        kernel.enter().retire(task);
+        kernel.leave_seat();
     }
 }

@@ -26,12 +26,30 @@ pub enum Queue {
 }
 enum_bits!(Queue: Any, Fifo, Priority, Random);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Service {
-    Key,
-    Semaphore,
+/// How a key or a resource is held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Mode {
+    /// By one task alone.
+    Exclusive,
+    /// By any number of readers together.
+    Shared,
 }
-enum_bits!(Service: Key, Semaphore);
+enum_bits!(Mode: Exclusive, Shared);
+
+/// The kinds of object that a task can wait for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Service {
+    /// A key, which is also what a `Mutex` or an `RwLock` has.
+    Key,
+    /// A semaphore.
+    Semaphore,
+    /// A condition variable.
+    Condition,
+    /// An event control block.
+    Ecb,
+}
+enum_bits!(Service: Key, Semaphore, Condition, Ecb);
 
 /// What a queue is for.
 #[derive(Clone, Copy)]
@@ -54,6 +72,10 @@ pub struct WaitQueue {
     /// The task that holds a key alone. It is exact while the key is frozen, and none otherwise.
     pub holder: Field<Link<Task>>,
     pub(super) next_contested: Field<Link<WaitQueue>>,
+    /// Whether readers hold it.
+    pub has_readers: Field<bool>,
+    /// Whether a waiter may have a real-time priority to lend.
+    pub(super) has_realtime: Field<bool>,
     /// Two words for the service's own use, zero in a new queue.
     pub notes: [Field<u64>; 2],
     unsettled_by: Field<u64>,
@@ -85,6 +107,12 @@ pub struct Request {
 // SAFETY: `repr(C)`, and all words.
 unsafe impl Record for Request {}
 
+impl Request {
+    pub fn mode(&self) -> Mode {
+        Mode::from_bits(self.wants[0].get().cast_unsigned())
+    }
+}
+
 impl<'k> Section<'k> {
     fn queue_chain(&self, place: Place) -> &'k Field<Link<WaitQueue>> {
         let layout = &self.arena().layout;
@@ -94,6 +122,18 @@ impl<'k> Section<'k> {
     pub fn queue(&self, place: Place) -> Option<&'k WaitQueue> {
         let mut chain = self.arena().list(self.queue_chain(place), |queue| &queue.next);
         chain.find(|queue| queue.place.get() == place)
+    }
+
+    /// The queue of an object that `task` knows by this place.
+    pub(super) fn queue_for(&self, _task: &Task, place: Place) -> Option<&'k WaitQueue> {
+        self.queue(place)
+    }
+
+    /// Has the queue's first waiter come in and settle it, by its own service's rule.
+    pub(super) fn nudge_first(&self, queue: &WaitQueue) {
+        if let Some(first) = self.first(queue) {
+            self.nudge(self.task_of(first));
+        }
     }
 
     pub fn waiters(&self, place: Place) -> usize {
@@ -124,6 +164,8 @@ impl<'k> Section<'k> {
         self.set(&queue.root, Link::NONE);
         self.set(&queue.arrivals, 0);
         self.set(&queue.holder, Link::NONE);
+        self.set(&queue.has_readers, false);
+        self.set(&queue.has_realtime, false);
         self.set(&queue.notes[0], 0);
         self.set(&queue.notes[1], 0);
         self.set(&queue.unsettled_by, 0);
@@ -155,7 +197,13 @@ impl<'k> Section<'k> {
         let arrival = queue.arrivals.get();
         self.set(&queue.arrivals, arrival + 1);
         let by_priority = queue.discipline.get() == Queue::Priority;
-        self.insert(queue, request, if by_priority { task.priority.get() } else { 0 }, arrival);
+        self.insert(
+            queue,
+            request,
+            if by_priority { task.priorities.effective.get() } else { 0 },
+            arrival,
+        );
+        self.reconsider_holders(queue, Some(task));
         Ok(queue)
     }
 
@@ -165,6 +213,7 @@ impl<'k> Section<'k> {
             let queue = self.queue_of(request);
             self.count_wait(queue, task.since.get());
             self.remove(queue, request);
+            self.reconsider_holders(queue, None);
             self.arena().free(self, self.arena().link(request).index(), Request::WORDS);
             if queue.is_closed() {
                 self.close_queue(queue);
@@ -175,6 +224,7 @@ impl<'k> Section<'k> {
         self.set(&task.requests, Link::NONE);
         self.set(&task.outcome, outcome);
         self.set(&task.since, 0);
+        self.set(&task.vertex.chosen, false);
     }
 
     /// As `conclude`, and tells the task.
@@ -196,19 +246,24 @@ impl<'k> Section<'k> {
     }
 
     /// Records who holds the key that a queue is for.
-    pub fn set_holder(&self, queue: &WaitQueue, holder: Option<&Task>) {
+    pub fn set_holder(&self, queue: &WaitQueue, holder: Option<&'k Task>) {
         let arena = self.arena();
         let link = holder.map_or(Link::NONE, |task| arena.link(task));
         if queue.holder.get() == link {
             return;
         }
         if let Some(old) = arena.follow(&queue.holder) {
+            self.reconsider_holders(queue, None);
             arena.unlink(self, &old.contested, queue, |queue| &queue.next_contested);
         }
         self.set(&queue.holder, link);
         if let Some(new) = holder {
             self.set(&queue.next_contested, new.contested.get());
             self.set(&new.contested, arena.link(queue));
+            self.reconsider_holders(queue, None);
+            if self.must_give_up(new) {
+                self.choose(new);
+            }
         }
     }
 

@@ -123,6 +123,9 @@ pub unsafe trait Record: Sized {
 // SAFETY: a field is one word.
 unsafe impl<T> Record for Field<T> {}
 
+// SAFETY: it is one word.
+unsafe impl Record for Word {}
+
 /// The index of a record's first word. No record but the header starts at 0, which means none.
 pub struct Link<T>(u32, PhantomData<fn() -> T>);
 

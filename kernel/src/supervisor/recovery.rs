@@ -6,11 +6,12 @@
 use super::holds::Reading;
 use super::section::Section;
 use super::task::{Outcome, Task, TaskId};
+use crate::system::atomic::{AtomicU32, Relaxed};
 
 impl Section<'_> {
     pub fn retire(&self, task: &Task) {
         let (arena, header) = (self.arena(), self.header());
-        self.conclude(task, Outcome::TimedOut);
+        self.conclude(task, Outcome::Withdrawn);
         for queue in arena.list(&task.contested, |queue| &queue.next_contested) {
             self.set_holder(queue, None);
             self.unsettle(queue);
@@ -19,22 +20,35 @@ impl Section<'_> {
         for (place, reading) in self.kernel.holds(task).map(|hold| hold.read()) {
             if reading != Reading::No {
                 self.set(&header.reader_deaths, header.reader_deaths.get() + 1);
-                if let Some(queue) = self.queue(place) {
+                if let Some(queue) = self.queue_for(task, place) {
                     self.unsettle(queue);
                 }
             }
         }
-        self.settle(|queue| {
-            if let Some(first) = self.first(queue) {
-                self.nudge(self.task_of(first));
-            }
-        });
+        self.settle(|queue| self.nudge_first(queue));
+        self.erase_marks(task);
+        self.dismiss_agent(task);
         self.clear_holds(task);
         self.write_obituary(task);
         self.set(&task.ecb_count, 0);
         self.set(&task.id, TaskId::NONE);
+        self.set(&task.thread, 0);
         self.set(&task.next_free, header.free_tasks.get());
         self.set(&header.free_tasks, arena.link(task));
         self.commit();
+    }
+
+    /// Clears the ECBs that the record lists. A mark on any other stays, and counts for nothing.
+    fn erase_marks(&self, task: &Task) {
+        let mark = task.id.get().mark();
+        for place in task.ecbs.iter().take(task.ecb_count.get()) {
+            // SAFETY: the task died inside its wait, so the program has not freed the ECB.
+            let ecb: &AtomicU32 = unsafe { self.kernel.object(place.get()) };
+            if self.kernel.is_native() {
+                let _ = ecb.compare_exchange(mark, 0, Relaxed, Relaxed);
+            } else if ecb.load(Relaxed) == mark {
+                ecb.store(0, Relaxed);
+            }
+        }
     }
 }

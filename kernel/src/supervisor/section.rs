@@ -6,10 +6,12 @@
 
 use super::arena::Arena;
 use super::header::Header;
+use super::inheritance;
 use super::kernel::Kernel;
 use super::queue::WaitQueue;
 use super::record::{Bits, Field, Link};
 use super::task::Task;
+use crate::interlock::Pass;
 use crate::system::atomic::{AcqRel, Acquire};
 use std::cell::Cell;
 
@@ -26,18 +28,25 @@ pub struct Section<'k> {
     to_tell: Cell<Link<Task>>,
     /// Queues whose waiters may be able to go on.
     pub(super) unsettled: Cell<Link<WaitQueue>>,
-    /// Marks the records on those two lists.
+    /// Tasks whose inherited priorities may have changed.
+    pub(super) to_reconsider: Cell<Link<Task>>,
+    /// Marks the records on those lists.
     pub(super) stamp: u64,
+    /// The calling task, if Linux is to run it at a lower priority after the section.
+    pub(super) to_lower: Cell<Option<&'k Task>>,
+    pub(super) pass: Option<Pass<'k>>,
 }
 
 impl Kernel {
     pub fn enter(&self) -> Section<'_> {
-        self.arena.header().lock.enter();
         let mut section = Section {
             kernel: self,
             to_tell: Cell::new(Link::NONE),
             unsettled: Cell::new(Link::NONE),
+            to_reconsider: Cell::new(Link::NONE),
             stamp: 0,
+            to_lower: Cell::new(None),
+            pass: Some(self.gate().enter(self.seat())),
         };
         section.stamp = section.new_stamp();
         section
@@ -76,7 +85,9 @@ impl<'k> Section<'k> {
     pub fn freeze<T: Bits>(&self, word: &Field<T>) -> T {
         // Acquire pairs with the Release of the last fast path to change the word.
         let mut bits = word.0.load(Acquire);
-        if bits & FROZEN == 0 {
+        if !self.kernel.is_native() {
+            word.note(T::from_bits(bits | FROZEN));
+        } else if bits & FROZEN == 0 {
             bits = word.0.fetch_or(FROZEN, AcqRel);
         }
         T::from_bits(bits | FROZEN)
@@ -100,6 +111,7 @@ impl<'k> Section<'k> {
 
 impl Drop for Section<'_> {
     fn drop(&mut self) {
+        self.pass_on_priorities();
         self.commit();
         let shared = self.arena().is_shared();
         let mut late: [Option<&Task>; LATE_WAKES] = [None; LATE_WAKES];
@@ -109,6 +121,7 @@ impl Drop for Section<'_> {
             let task: &Task = self.arena().at(next.index());
             next = task.next_to_tell.get();
             task.news.publish(task.outcome.get().as_news());
+            let task = self.pass_news(task);
             if task.bell.ring() {
                 match free_slots.next() {
                     Some(slot) => *slot = Some(task),
@@ -116,10 +129,13 @@ impl Drop for Section<'_> {
                 }
             }
         }
-        self.header().lock.leave();
+        self.pass = None;
         // Task records are never unmapped, so the worst that a late wake can be is spurious.
         for task in late.into_iter().map_while(|task| task) {
             task.bell.wake(shared);
+        }
+        if let Some(task) = self.to_lower.get() {
+            inheritance::lower(task);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::random::mix;
 use crate::error::{Error, Result};
+use crate::interlock::Interlock;
 use crate::system::{clock, with_variable};
 use crate::text::Quoted;
 
@@ -23,4 +24,23 @@ fn parse_seed(value: &[u8]) -> Option<u64> {
         }
         text => text.parse().ok().or_else(|| text.parse().ok().map(i64::cast_unsigned)),
     }
+}
+
+/// `UDEGI_INTERLOCK`.
+pub fn interlock() -> Result<Option<Interlock>> {
+    with_variable(c"UDEGI_INTERLOCK", |name| Interlock::from_name(name, "UDEGI_INTERLOCK"))
+        .transpose()
+}
+
+/// Whether `UDEGI_CHECK` asks for the order check.
+pub fn checks_order() -> Result<bool> {
+    let given = with_variable(c"UDEGI_CHECK", |value| match value {
+        _ if value.eq_ignore_ascii_case(b"order") => Ok(true),
+        _ if value.eq_ignore_ascii_case(b"none") => Ok(false),
+        _ => Err(Error::invalid(format!(
+            "UDEGI_CHECK is {}, but must be order or none",
+            Quoted(value)
+        ))),
+    });
+    given.unwrap_or(Ok(false))
 }

@@ -1,7 +1,10 @@
 //! The task table. A task's record is the truth about what it waits for.
 
 use super::bell::Bell;
+use super::errand::Agency;
+use super::graph::Vertex;
 use super::holds::Holds;
+use super::inheritance::Priorities;
 use super::kernel::{Kernel, Place};
 use super::names::Text;
 use super::queue::{Request, WaitQueue};
@@ -41,6 +44,11 @@ impl TaskId {
         usize::from((self.0 >> Self::FLAG_BITS) as u16)
     }
 
+    /// The word of an ECB that the task waits on: the wait bit and its tag.
+    pub fn mark(self) -> u32 {
+        0x8000_0000 | self.tag()
+    }
+
     /// The slot and the generation's low bits, which is as much as an ECB has room for.
     pub fn tag(self) -> u32 {
         (self.0 >> Self::FLAG_BITS) as u32 % (1 << (Self::SLOT_BITS + Self::TAGGED_GENERATION_BITS))
@@ -57,9 +65,10 @@ pub enum Outcome {
     Inherited,
     /// Its turn came, but a semaphore would have left its range.
     Overflow,
-    TimedOut,
+    /// It left by itself, or died.
+    Withdrawn,
 }
-enum_bits!(Outcome: Open, Granted, Inherited, Overflow, TimedOut);
+enum_bits!(Outcome: Open, Granted, Inherited, Overflow, Withdrawn);
 
 /// What a waiting task has been told, which it may read outside the interlock.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -100,7 +109,8 @@ pub struct Task {
     pub(super) next_to_tell: Field<Link<Task>>,
     /// The dead holder of the key that it inherited.
     pub predecessor: Field<TaskId>,
-    spare_hot: [Field<u64>; 3],
+    pub agency: Agency,
+    spare_hot: Field<u64>,
 
     /// None while the slot is free.
     pub id: Field<TaskId>,
@@ -108,8 +118,9 @@ pub struct Task {
     pub(super) next_free: Field<Link<Task>>,
     pub thread: Field<u32>,
     pub name: Field<Link<Text>>,
-    pub priority: Field<i32>,
-    spare: [Field<u64>; 12],
+    pub priorities: Priorities,
+    pub vertex: Vertex,
+    spare: [Field<u64>; 7],
 
     /// How many ECBs it waits on (0 if none), how many of them it needs, and the first few.
     pub ecb_count: Field<usize>,
@@ -195,20 +206,23 @@ impl Kernel {
     /// Makes the calling thread a task.
     pub fn register(&self) -> Result<Caller<'_>> {
         let thread = thread::id();
-        let section = self.enter();
-        let (slot, task) = section.free_slot()?;
-        let generation = task.generation.get() + 1;
-        let id = TaskId::new(slot, generation);
-        section.set(&task.generation, generation);
-        section.set(&task.thread, thread);
-        section.set(&task.priority, 0);
-        section.set(&task.id, id);
-        task.bell.reset();
-        Ok(Caller { kernel: self, task, id })
+        self.enter().new_task(thread)
     }
 }
 
 impl<'k> Section<'k> {
+    pub(super) fn new_task(&self, thread: u32) -> Result<Caller<'k>> {
+        let (slot, task) = self.free_slot()?;
+        let generation = task.generation.get() + 1;
+        let id = TaskId::new(slot, generation);
+        self.set(&task.generation, generation);
+        self.set(&task.thread, thread);
+        self.set(&task.id, id);
+        task.priorities.reset(self);
+        task.bell.reset();
+        Ok(Caller { kernel: self.kernel, task, id })
+    }
+
     fn free_slot(&self) -> Result<(usize, &'k Task)> {
         let (arena, header) = (self.arena(), self.header());
         let table = arena.layout.task_table();

@@ -20,7 +20,7 @@ pub struct Node {
 }
 
 impl Node {
-    fn turn(&self) -> (std::cmp::Reverse<i32>, u64) {
+    pub(super) fn turn(&self) -> (std::cmp::Reverse<i32>, u64) {
         (std::cmp::Reverse(self.priority.get()), self.arrival.get())
     }
 

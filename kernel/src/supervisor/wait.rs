@@ -1,10 +1,11 @@
-//! A task's wait in a queue, from taking its place to a grant or a timeout. Both are decided inside
-//! the interlock, so when they race there is one winner.
+//! A task's wait in a queue, from taking its place to a grant, a timeout or a deadlock. Each is
+//! decided inside the interlock, so when they race there is one winner.
 
+use super::graph::Stance;
 use super::queue::WaitQueue;
 use super::section::Section;
 use super::task::{Caller, News, Outcome};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::system::clock::{self, Deadline};
 
 /// A service's way to serve a queue's waiters, on behalf of the calling task.
@@ -12,13 +13,14 @@ pub type Rule = for<'k> fn(&Section<'k>, Caller<'k>, &'k WaitQueue);
 
 impl<'k> Caller<'k> {
     /// Serves the queues that the task has just joined. If that does not end its wait, it stays in
-    /// them, unless it only came to look.
+    /// them, unless it only came to look or would close a cycle.
     pub fn begin_wait(
         self,
         section: &Section<'k>,
         deadline: Deadline,
         rule: Rule,
     ) -> Result<Outcome> {
+        section.set(&self.task.vertex.chosen, deadline.may_wait());
         let outcome = self.decide(section, !deadline.may_wait(), rule)?;
         if outcome == Outcome::Open {
             section.set(&self.task.since, clock::now());
@@ -54,18 +56,39 @@ impl<'k> Caller<'k> {
         self.task.bell.sleep(deadline, self.kernel.arena.is_shared(), done);
     }
 
-    /// Settles the task's queues, and takes it out of them if that is no help and time is up.
+    /// Settles the task's queues. If that is no help, takes it out of them when it has to break a
+    /// cycle or its time is up.
     pub fn decide(self, section: &Section<'k>, expired: bool, rule: Rule) -> Result<Outcome> {
         let task = self.task;
+        let settle = || section.settle(|queue| rule(section, self, queue));
         task.news.note(News::None);
-        for request in section.requests(task) {
-            section.unsettle(section.queue_of(request));
+        section.requests(task).for_each(|request| section.unsettle(section.queue_of(request)));
+        settle();
+        if task.outcome.get() != Outcome::Open {
+            return Ok(task.outcome.get());
         }
-        section.settle(|queue| rule(section, self, queue));
-        if expired && task.outcome.get() == Outcome::Open {
-            section.conclude(task, Outcome::TimedOut);
-            section.settle(|queue| rule(section, self, queue));
+        let deadlock = self.check_for_cycle(section);
+        if expired || deadlock.is_err() {
+            section.conclude(task, Outcome::Withdrawn);
+            settle();
         }
-        Ok(task.outcome.get())
+        deadlock.map(|()| task.outcome.get())
+    }
+
+    fn check_for_cycle(self, section: &Section<'k>) -> Result<()> {
+        let vertex = &self.task.vertex;
+        if !vertex.chosen.get() {
+            return Ok(());
+        }
+        section.set(&vertex.chosen, false);
+        // A priority that is passed on can move a reader ahead of a writer, and so undo an edge.
+        section.pass_on_priorities();
+        match section.must_give_up(self.task) {
+            false => Ok(()),
+            true if vertex.stance.get() == Stance::Yielding => {
+                Err(Error::new(ErrorKind::Deadlock, "the task yields"))
+            }
+            true => Err(Error::new(ErrorKind::Deadlock, section.describe_cycle(self.task))),
+        }
     }
 }

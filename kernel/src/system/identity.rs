@@ -1,4 +1,4 @@
-//! Two words a thread, which say what task it is. They have no destructor, so they work before
+//! Four words a thread, which say what task it is. They have no destructor, so they work before
 //! `main`, in signal handlers and in exit handlers.
 
 pub use storage::{get, set};
@@ -7,6 +7,10 @@ pub use storage::{get, set};
 pub const FAST: usize = 0;
 /// The task's id, or 0 if the thread is not a task.
 pub const TASK: usize = 1;
+/// The thread's seat at a software interlock, plus one; 0 if it has none.
+pub const SEAT: usize = 2;
+/// Whether the thread has had a task that has ended.
+pub const ENDED: usize = 3;
 
 /// In a shared library Rust reaches a thread-local by a call, which would be a fifth of an
 /// uncontended lock. The initial-exec model is two loads, and stable Rust has it only in assembly.
@@ -23,9 +27,9 @@ mod storage {
         ".globl {anchor}_words",
         ".hidden {anchor}_words",
         ".type {anchor}_words,@tls_object",
-        ".size {anchor}_words,16",
+        ".size {anchor}_words,32",
         "{anchor}_words:",
-        ".zero 16",
+        ".zero 32",
         ".popsection",
         anchor = sym ANCHOR,
     );
@@ -33,7 +37,7 @@ mod storage {
     #[inline(always)]
     pub fn get<const WORD: usize>() -> u64 {
         let value: u64;
-        // SAFETY: reads this thread's own copy of one of the two words above.
+        // SAFETY: reads this thread's own copy of one of the words above.
         unsafe {
             asm!(
                 "mov {value}, qword ptr [rip + {anchor}_words@GOTTPOFF]",
@@ -48,7 +52,7 @@ mod storage {
     }
 
     pub fn set<const WORD: usize>(value: u64) {
-        // SAFETY: writes this thread's own copy of one of the two words above.
+        // SAFETY: writes this thread's own copy of one of the words above.
         unsafe {
             asm!(
                 "mov {place}, qword ptr [rip + {anchor}_words@GOTTPOFF]",
@@ -68,7 +72,7 @@ mod storage {
     use std::cell::Cell;
 
     thread_local! {
-        static WORDS: [Cell<u64>; 2] = const { [Cell::new(0), Cell::new(0)] };
+        static WORDS: [Cell<u64>; 4] = const { [const { Cell::new(0) }; 4] };
     }
 
     #[inline(always)]

@@ -4,6 +4,8 @@
 pub mod atomic;
 pub mod clock;
 pub mod identity;
+pub mod output;
+pub mod scheduler;
 pub mod signals;
 pub mod thread;
 

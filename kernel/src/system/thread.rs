@@ -64,9 +64,20 @@ impl ExitHook {
         (unsafe { libc::pthread_key_create(&mut key, Some(hook)) } == 0).then_some(Self(key))
     }
 
+    /// glibc has room in each thread for its first 32 keys, and allocates for later ones.
+    pub fn arms_without_allocating(self) -> bool {
+        self.0 < 32
+    }
+
     /// Has the hook called with `value`, which is not null. False if memory ran out.
     pub fn arm(self, value: *mut c_void) -> bool {
         // SAFETY: the key is never deleted.
         keeping_errno(|| unsafe { libc::pthread_setspecific(self.0, value) } == 0)
     }
+}
+
+/// Has the three functions run around every `fork`. If memory has run out, they will not.
+pub fn at_fork(before: extern "C" fn(), in_parent: extern "C" fn(), in_child: extern "C" fn()) {
+    // SAFETY: the functions stay loaded for as long as libc keeps them.
+    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
 }

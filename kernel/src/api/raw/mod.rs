@@ -4,20 +4,24 @@
 mod last_error;
 mod soft_mutex;
 
+pub use crate::services::condition::RawCondition;
 pub use crate::services::ecb::RawEcb;
-pub use crate::services::key::{Mode, RawKey};
+pub use crate::services::key::RawKey;
 pub use crate::services::semaphore::{Change, RawSemaphore};
+pub use crate::supervisor::queue::Mode;
 pub use crate::system::clock::Deadline;
 pub use crate::system::errno;
 pub use last_error::{last_error, remember};
 pub use soft_mutex::RawSoftMutex;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::services::key::Attributes;
+use crate::interlock::Interlock;
+use crate::services::key::{Attributes, Gather};
 use crate::services::{ecb, semaphore};
 use crate::supervisor::process::{self, caller, fast_id};
 use crate::supervisor::queue::Queue;
 use crate::supervisor::task::TaskId;
+use crate::system::output;
 
 /// An error that the C interface itself finds.
 pub fn error(kind: ErrorKind, sentence: &'static str) -> Error {
@@ -27,6 +31,21 @@ pub fn error(kind: ErrorKind, sentence: &'static str) -> Error {
 pub fn set_name(name: &[u8]) -> Result<()> {
     let me = caller()?;
     me.enter().name_task(me.task, name)
+}
+
+pub fn set_interlock(name: &[u8]) -> Result<()> {
+    process::set_interlock(Interlock::from_name(name, "the interlock's name")?)
+}
+
+pub fn interlock() -> Result<&'static std::ffi::CStr> {
+    process::interlock().map(Interlock::c_name)
+}
+
+pub fn dump(descriptor: i32) -> Result<()> {
+    let text = process::kernel()?.report().to_string();
+    output::write_all(descriptor, text.as_bytes()).map_err(|error| {
+        Error::system(format_args!("cannot write the dump to descriptor {descriptor}"), &error)
+    })
 }
 
 fn set_label<T>(object: &T, name: Option<&[u8]>) -> Result<()> {
@@ -98,6 +117,31 @@ impl RawKey {
     #[inline]
     pub fn unlock(&self) -> Result<()> {
         self.release(caller()?)
+    }
+}
+
+/// After `OwnerDied`, the caller holds them all.
+pub fn lock_all<'a>(keys: impl Iterator<Item = &'a RawKey>, deadline: Deadline) -> Result<()> {
+    let me = caller()?;
+    let mut gather = Gather::new(me, keys)?;
+    gather.lock(me, deadline)?;
+    gather.reported()
+}
+
+pub fn unlock_all<'a>(keys: impl Iterator<Item = &'a RawKey>) -> Result<()> {
+    let me = caller()?;
+    Gather::new(me, keys)?.unlock(me)
+}
+
+impl RawCondition {
+    pub fn wait(&self, key: &RawKey, deadline: Deadline) -> Result<()> {
+        self.wait_in(caller()?, key, deadline)
+    }
+
+    /// Wakes up to `most` waiters.
+    #[inline]
+    pub fn signal(&self, most: usize) -> Result<()> {
+        if self.may_have_waiters() { self.signal_in(caller()?, most) } else { Ok(()) }
     }
 }
 

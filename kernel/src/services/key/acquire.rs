@@ -2,11 +2,12 @@
 
 use super::RawKey;
 use super::serve::serve;
-use super::state::{Mode, State};
+use super::state::State;
 use crate::error::{Error, ErrorKind, Result};
 use crate::supervisor::bell::spin_for;
+use crate::supervisor::graph::Stance;
 use crate::supervisor::holds::{Hold, Reading, Terms};
-use crate::supervisor::queue::Queue;
+use crate::supervisor::queue::{Mode, Queue};
 use crate::supervisor::record::Bits;
 use crate::supervisor::task::{Caller, Outcome, TaskId};
 use crate::system::clock::{Deadline, MICROSECOND, Nanos};
@@ -35,18 +36,73 @@ impl RawKey {
         mode: Mode,
         deadline: Deadline,
     ) -> Result<Acquired> {
-        if self.lock_again(me, mode)? {
-            return Ok(Acquired::Clean);
+        self.check_request(me, mode, deadline)?;
+        self.take(me, mode, deadline, Stance::Ordinary)
+    }
+
+    /// Refuses what could never succeed, or would break the order of levels.
+    #[inline]
+    pub(super) fn check_request(
+        &self,
+        me: Caller<'_>,
+        mode: Mode,
+        deadline: Deadline,
+    ) -> Result<()> {
+        if let Some((held, hold)) = self.held(me) {
+            let repeats = hold
+                .filter(|_| self.attributes().is_recursive())
+                .map(|hold| hold.terms.get().repeats);
+            let (kind, sentence) =
+                match repeats.filter(|_| held == Mode::Exclusive || mode == Mode::Shared) {
+                    Some(u32::MAX) => {
+                        (ErrorKind::Limit, &"{task} has locked the key {object} 2^32 times")
+                    }
+                    Some(_) => return Ok(()),
+                    None => (ErrorKind::Deadlock, &"{task} already holds the key {object}"),
+                };
+            return Err(self.failure(kind, sentence, Some(me.id)));
         }
-        if deadline.may_wait() {
-            self.check_level(me)?;
+        if me.kernel.checks_order {
+            self.check_order(me, deadline.may_wait());
+        }
+        if deadline.may_wait() { self.check_level(me) } else { Ok(()) }
+    }
+
+    /// Takes the key for a request that has passed `check_request`.
+    #[inline]
+    pub(crate) fn take(
+        &self,
+        me: Caller<'_>,
+        mode: Mode,
+        deadline: Deadline,
+        stance: Stance,
+    ) -> Result<Acquired> {
+        if self.attributes().is_recursive()
+            && let Some((_, Some(hold))) = self.held(me)
+        {
+            let terms = hold.terms.get();
+            hold.terms.note(Terms { repeats: terms.repeats + 1, ..terms });
+            return Ok(Acquired::Clean);
         }
         let hold = self.list_hold(me, mode)?;
         if self.take_native(me, mode, hold) {
             return Ok(Acquired::Clean);
         }
-        self.contend(me, mode, hold, deadline)
-            .inspect_err(|_| hold.into_iter().for_each(|hold| me.remove_hold(hold)))
+        self.conclusion(me, self.contend(me, mode, hold, deadline, stance))
+    }
+
+    /// As `take`, for a task that has no thread to sleep on. None means that it is in the queue:
+    /// call `review` whenever it has news.
+    pub(super) fn ask(&self, me: Caller<'_>, stance: Stance) -> Option<Result<Acquired>> {
+        let listed = self.list_hold(me, Mode::Exclusive);
+        let outcome =
+            listed.and_then(|_| self.queue_up(me, Mode::Exclusive, Deadline::Never, stance));
+        (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
+    }
+
+    pub(super) fn review(&self, me: Caller<'_>) -> Option<Result<Acquired>> {
+        let outcome = me.decide(&me.enter(), false, serve);
+        (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
     /// The mode in which the task holds the key, and the entry in its list if there is one.
@@ -64,31 +120,6 @@ impl RawKey {
         // The task never released some earlier key at this address.
         me.remove_hold(hold);
         None
-    }
-
-    /// True if the task already held a recursive key, and now holds it once more.
-    #[inline]
-    fn lock_again(&self, me: Caller<'_>, mode: Mode) -> Result<bool> {
-        match self.held(me) {
-            None => Ok(false),
-            Some((held, Some(hold)))
-                if self.attributes().is_recursive()
-                    && (held == Mode::Exclusive || mode == Mode::Shared) =>
-            {
-                let terms = hold.terms.get();
-                let sentence = &"{task} has locked the key {object} 2^32 times";
-                let repeats = terms.repeats.checked_add(1);
-                let repeats =
-                    repeats.ok_or_else(|| self.failure(ErrorKind::Limit, sentence, Some(me.id)))?;
-                hold.terms.note(Terms { repeats, ..terms });
-                Ok(true)
-            }
-            Some(_) => Err(self.failure(
-                ErrorKind::Deadlock,
-                &"{task} already holds the key {object}",
-                Some(me.id),
-            )),
-        }
     }
 
     /// Refuses a wait that would break the order of levels.
@@ -128,12 +159,16 @@ impl RawKey {
     #[inline]
     fn list_hold<'k>(&self, me: Caller<'k>, mode: Mode) -> Result<Option<&'k Hold>> {
         let attributes = self.attributes();
-        if mode == Mode::Exclusive && attributes.level() == 0 && !attributes.is_recursive() {
+        let needed = mode == Mode::Shared || attributes.level() != 0 || attributes.is_recursive();
+        if !needed && !me.kernel.checks_order {
             return Ok(None);
         }
         let terms =
             Terms { level: attributes.level(), labelled: attributes.is_labelled(), repeats: 0 };
-        me.add_hold(me.kernel.place(self), terms).map(Some)
+        // The order check does without what there is no room for.
+        me.add_hold(me.kernel.place(self), terms)
+            .map(Some)
+            .or_else(|full| if needed { Err(full) } else { Ok(None) })
     }
 
     /// Takes the key by compare-and-swap, if it is to be had and nothing needs the kernel.
@@ -178,28 +213,39 @@ impl RawKey {
         mode: Mode,
         hold: Option<&Hold>,
         deadline: Deadline,
-    ) -> Result<Acquired> {
+        stance: Stance,
+    ) -> Result<Outcome> {
         let attributes = self.attributes();
         let first_reader = mode == Mode::Shared && !attributes.was_ever_shared();
         let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !first_reader;
         if !deadline.may_wait() {
             if self.is_plainly_busy(me) {
-                return self.result(me, Outcome::TimedOut);
+                return Ok(Outcome::Withdrawn);
             }
         } else if spins && spin_for(SPIN, deadline, PAUSES, || self.take_native(me, mode, hold)) {
-            return Ok(Acquired::Clean);
+            return Ok(Outcome::Granted);
         }
-        let outcome = match self.queue_up(me, mode, deadline)? {
-            Outcome::Open => me.finish_wait(deadline, !spins, serve)?,
-            outcome => outcome,
-        };
-        self.result(me, outcome)
+        match self.queue_up(me, mode, deadline, stance)? {
+            Outcome::Open => me.finish_wait(deadline, !spins, serve),
+            outcome => Ok(outcome),
+        }
     }
 
     /// Takes the key inside the interlock, or else a place in its queue.
-    fn queue_up(&self, me: Caller<'_>, mode: Mode, deadline: Deadline) -> Result<Outcome> {
+    fn queue_up(
+        &self,
+        me: Caller<'_>,
+        mode: Mode,
+        deadline: Deadline,
+        stance: Stance,
+    ) -> Result<Outcome> {
         self.check(me.kernel)?;
-        let (section, object) = (me.enter(), self.object(me.kernel));
+        let object = self.object(me.kernel);
+        if object.discipline == Queue::Priority && deadline.may_wait() && me.task.thread.get() != 0
+        {
+            me.task.priorities.note_realtime();
+        }
+        let section = me.enter();
         self.examine(&section);
         if mode == Mode::Shared {
             section.set(&self.attributes, self.attributes().shared());
@@ -210,21 +256,26 @@ impl RawKey {
             section.thaw(&self.state);
             return Ok(outcome);
         }
+        section.set(&me.task.vertex.stance, stance);
         section.enqueue(me.task, object, [mode.to_bits().cast_signed(), 0])?;
         me.begin_wait(&section, deadline, serve)
     }
 
-    fn result(&self, me: Caller<'_>, outcome: Outcome) -> Result<Acquired> {
-        let holder = || self.state.get().holder();
-        match outcome {
-            Outcome::Granted => Ok(Acquired::Clean),
-            Outcome::Inherited => Ok(Acquired::Inherited(me.task.predecessor.get())),
-            _ => Err(self.failure(
-                ErrorKind::TimedOut,
-                &"the key {object} was not to be had in time: {task} holds it",
-                holder(),
-            )),
+    /// What the end of a wait means to the task. If it has not got the key, it unlists it.
+    fn conclusion(&self, me: Caller<'_>, outcome: Result<Outcome>) -> Result<Acquired> {
+        let error = match outcome {
+            Ok(Outcome::Granted) => return Ok(Acquired::Clean),
+            Ok(Outcome::Inherited) => return Ok(Acquired::Inherited(me.task.predecessor.get())),
+            Ok(_) => {
+                let sentence = &"the key {object} was not to be had in time: {task} holds it";
+                self.failure(ErrorKind::TimedOut, sentence, self.state.get().holder())
+            }
+            Err(error) => error,
+        };
+        if let Some(hold) = me.kernel.hold(me.task, me.kernel.place(self)) {
+            me.remove_hold(hold);
         }
+        Err(error)
     }
 
     /// The result as callers see it: an inherited key is an error, though they hold it.

@@ -1,11 +1,15 @@
 //! Keys: LOCK and UNLOCK. This file has the key itself and the uncontended paths.
 
 mod acquire;
+mod gather;
+mod order;
 mod release;
 mod serve;
 mod state;
 
-pub use state::{Attributes, Mode};
+pub use acquire::Acquired;
+pub use gather::Gather;
+pub use state::Attributes;
 
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::supervisor::kernel::Kernel;

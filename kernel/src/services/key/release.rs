@@ -1,9 +1,9 @@
 //! UNLOCK, past the uncontended path.
 
 use super::RawKey;
-use super::state::Mode;
 use crate::error::{Error, ErrorKind, Result};
 use crate::supervisor::holds::{Hold, Reading, Terms};
+use crate::supervisor::queue::{Mode, Queue};
 use crate::supervisor::section::Section;
 use crate::supervisor::task::{Caller, TaskId};
 
@@ -83,6 +83,9 @@ impl RawKey {
         section.set(&self.state, deceased.map_or(released, |task| released.bereaved(task)));
         if let Some(hold) = hold {
             hold.set(section, Reading::No);
+        }
+        if self.attributes().queue() == Queue::Priority {
+            section.reconsider(me.task);
         }
         self.serve_waiters(section, me);
     }

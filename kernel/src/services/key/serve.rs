@@ -1,10 +1,10 @@
 //! Who gets a key next. Everything here runs inside the interlock.
 
 use super::RawKey;
-use super::state::{Mode, State};
+use super::state::State;
 use crate::supervisor::holds::Reading;
-use crate::supervisor::queue::{Queue, WaitQueue};
-use crate::supervisor::record::Bits;
+use crate::supervisor::queue::{Mode, Queue, WaitQueue};
+
 use crate::supervisor::section::Section;
 use crate::supervisor::task::{Caller, News, Outcome, Task, TaskId};
 use crate::system::clock::{self, MICROSECOND, MILLISECOND, Nanos};
@@ -42,9 +42,7 @@ pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
             }
         }
         let task = section.task_of(next);
-        let Some(outcome) =
-            key.give(section, task, Mode::from_bits(next.wants[0].get().cast_unsigned()))
-        else {
+        let Some(outcome) = key.give(section, task, next.mode()) else {
             break;
         };
         section.grant(task, outcome);
@@ -54,6 +52,8 @@ pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
     if queue.is_closed() {
         section.thaw(&key.state);
     } else {
+        section.set(&queue.has_readers, state.readers() > 0);
+        section.reconsider_holders(queue, None);
         section.set_holder(queue, state.holder().and_then(|holder| section.kernel.task(holder)));
     }
 }

@@ -1,19 +1,9 @@
 //! The two words of a key, and the changes that they allow.
 
-use crate::supervisor::queue::Queue;
-use crate::supervisor::record::{Bits, enum_bits, word_bits};
+use crate::supervisor::queue::{Mode, Queue};
+use crate::supervisor::record::{Bits, word_bits};
 use crate::supervisor::section::FROZEN;
 use crate::supervisor::task::TaskId;
-
-/// How a key or a resource is held.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Mode {
-    /// By one task alone.
-    Exclusive,
-    /// By any number of readers together.
-    Shared,
-}
-enum_bits!(Mode: Exclusive, Shared);
 
 /// | `READ` | `DIED` | The bits above the flags | Meaning |
 /// |---|---|---|---|
@@ -177,6 +167,15 @@ impl Attributes {
     #[inline]
     pub fn was_ever_shared(self) -> bool {
         self.0 & Self::EVER_SHARED != 0
+    }
+
+    /// The order check's number for this key, or 0 if it has not met it.
+    pub fn serial(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    pub fn with_serial(self, serial: u32) -> Self {
+        Self(self.0 | u64::from(serial) << 32)
     }
 
     pub fn shared(self) -> Self {

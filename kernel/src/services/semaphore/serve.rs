@@ -144,12 +144,12 @@ pub fn apply_or_queue<'s>(
         for (semaphore, change) in steps.clone() {
             let queue =
                 section.enqueue(me.task, semaphore.object(me.kernel), [change.delta, change.bound]);
-            let queue = queue.inspect_err(|_| section.conclude(me.task, Outcome::TimedOut))?;
+            let queue = queue.inspect_err(|_| section.conclude(me.task, Outcome::Withdrawn))?;
             Standstill::of(queue).with(change).save(&section, queue);
         }
         return me.begin_wait(&section, deadline, serve);
     }
-    let outcome = if passes { make(&section, steps.clone()) } else { Outcome::TimedOut };
+    let outcome = if passes { make(&section, steps.clone()) } else { Outcome::Withdrawn };
     // A thawed semaphore may be freed at once, but one with waiters stays until the section ends.
     for (semaphore, _) in steps.clone() {
         match queue_at(semaphore) {

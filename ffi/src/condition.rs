@@ -1,0 +1,46 @@
+//! Condition variables.
+
+use crate::boundary::{call, deadline, object};
+use crate::key::{key_at, udg_key};
+use kernel::Result;
+use kernel::raw::RawCondition;
+use std::ffi::c_int;
+
+/// A condition variable. All zero is ready, and it needs no destroying.
+#[repr(C)]
+pub struct udg_cond {
+    opaque: [u64; 2],
+}
+
+#[inline(always)]
+unsafe fn condition_at<'a>(cond: *const udg_cond) -> Result<&'a RawCondition> {
+    // SAFETY: the caller passes null or a condition variable.
+    unsafe { object(cond, "the condition variable is null or misaligned") }
+}
+
+/// Releases the key and waits for a signal, as one step. The key is held again on return, in the
+/// same mode and as many times, after a timeout too. The one exception is EDEADLK for a cycle in
+/// which every task is taking its key back after such a wait.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_cond_wait(
+    cond: *mut udg_cond,
+    key: *mut udg_key,
+    timeout: i64,
+) -> c_int {
+    // SAFETY: the caller passes null or a condition variable, and null or a key.
+    call(|| unsafe { condition_at(cond)?.wait(key_at(key)?, deadline(timeout)?) })
+}
+
+/// Wakes the longest waiter, or the best if their key has the PRIORITY queue.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_cond_signal(cond: *mut udg_cond) -> c_int {
+    // SAFETY: the caller passes null or a condition variable.
+    call(|| unsafe { condition_at(cond) }?.signal(1))
+}
+
+/// Wakes every waiter.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_cond_broadcast(cond: *mut udg_cond) -> c_int {
+    // SAFETY: the caller passes null or a condition variable.
+    call(|| unsafe { condition_at(cond) }?.signal(usize::MAX))
+}

@@ -1,0 +1,105 @@
+//! Taking several locks at once, for Rust.
+
+use super::key::{Key, KeyGuard, LockError, LockResult};
+use super::mutex::{Mutex, MutexGuard};
+use super::raw::Deadline;
+use crate::error::Result;
+use crate::services::key::Gather;
+use crate::supervisor::process::caller;
+use std::time::Duration;
+
+/// What to do with the keys if one of them was inherited.
+#[derive(PartialEq)]
+enum Inherited {
+    Keep,
+    PutBack,
+}
+
+fn gather<'a>(
+    keys: impl Iterator<Item = &'a Key> + Clone,
+    deadline: Deadline,
+    inherited: Inherited,
+) -> Result<()> {
+    let me = caller()?;
+    keys.clone().try_for_each(|key| key.label.announce(&key.raw))?;
+    let taken = Gather::new(me, keys.clone().map(|key| &key.raw)).and_then(|mut gather| {
+        gather.lock(me, deadline)?;
+        gather.reported().inspect_err(|_| {
+            if inherited == Inherited::PutBack {
+                gather.put_back(me, 0);
+            }
+        })
+    });
+    taken.map_err(|error| keys.fold(error, |error, key| key.label.name_in(&key.raw, error)))
+}
+
+impl Key {
+    /// Takes all of up to 1,024 different keys or none, and returns their guards in the order
+    /// given. That order does not matter: two such calls never deadlock each other.
+    ///
+    /// ```
+    /// use udegi::Key;
+    ///
+    /// let (f, g) = (Key::new(), Key::new());
+    /// std::thread::scope(|scope| {
+    ///     scope.spawn(|| drop(Key::lock_all(&[&f, &g]).unwrap()));
+    ///     scope.spawn(|| drop(Key::lock_all(&[&g, &f]).unwrap()));
+    /// });
+    /// ```
+    pub fn lock_all<'a>(keys: &[&'a Self]) -> LockResult<Vec<KeyGuard<'a>>> {
+        Self::lock_all_timeout(keys, Duration::MAX)
+    }
+
+    /// As [`lock_all`](Self::lock_all), or fails with [`TimedOut`](crate::ErrorKind::TimedOut).
+    pub fn lock_all_timeout<'a>(
+        keys: &[&'a Self],
+        timeout: Duration,
+    ) -> LockResult<Vec<KeyGuard<'a>>> {
+        let guards = || keys.iter().map(|key| KeyGuard::new(key)).collect();
+        LockError::check(
+            gather(keys.iter().copied(), Deadline::after(timeout), Inherited::Keep),
+            guards,
+            guards,
+        )
+    }
+}
+
+impl<T: ?Sized> Mutex<T> {
+    /// Locks all of the mutexes or none, as [`Key::lock_all`] does. If a holder has died it locks
+    /// none and fails with [`OwnerDied`](crate::ErrorKind::OwnerDied): lock that one alone to
+    /// recover it.
+    pub fn lock_all<'a>(mutexes: &[&'a Self]) -> Result<Vec<MutexGuard<'a, T>>> {
+        Self::lock_all_timeout(mutexes, Duration::MAX)
+    }
+
+    /// As [`lock_all`](Self::lock_all), or fails with [`TimedOut`](crate::ErrorKind::TimedOut).
+    pub fn lock_all_timeout<'a>(
+        mutexes: &[&'a Self],
+        timeout: Duration,
+    ) -> Result<Vec<MutexGuard<'a, T>>> {
+        gather(
+            mutexes.iter().map(|mutex| &mutex.key),
+            Deadline::after(timeout),
+            Inherited::PutBack,
+        )?;
+        Ok(mutexes.iter().map(|mutex| mutex.guard()).collect())
+    }
+
+    /// As [`lock_all`](Self::lock_all), for two mutexes of different types.
+    ///
+    /// ```
+    /// use udegi::Mutex;
+    ///
+    /// let (balance, log) = (Mutex::new(10), Mutex::new(String::new()));
+    /// let (balance, mut log) = balance.lock_with(&log)?;
+    /// log.push_str(&balance.to_string());
+    /// # Ok::<(), udegi::Error>(())
+    /// ```
+    pub fn lock_with<'a, U: ?Sized>(
+        &'a self,
+        other: &'a Mutex<U>,
+    ) -> Result<(MutexGuard<'a, T>, MutexGuard<'a, U>)> {
+        gather([&self.key, &other.key].into_iter(), Deadline::Never, Inherited::PutBack)?;
+        Ok((self.guard(), other.guard()))
+    }
+}

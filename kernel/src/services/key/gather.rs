@@ -1,0 +1,142 @@
+//! Taking several keys, all or none.
+//!
+//! At first a task waits for one key while it holds none, and only tries for the others, so it
+//! keeps nothing idle. That could go on for ever among busy keys, so after a few rounds it keeps
+//! what it gets and goes on in one order that all tasks share. If keeping them closes a cycle, the
+//! task yields: it puts them back and starts again, and nobody sees an error.
+
+use super::{Acquired, RawKey};
+use crate::error::{Error, ErrorKind, Result};
+use crate::supervisor::graph::Stance;
+use crate::supervisor::queue::Mode;
+use crate::supervisor::task::Caller;
+use crate::system::clock::Deadline;
+use smallvec::SmallVec;
+
+const MOST_KEYS: usize = 1024;
+/// The waits made with empty hands.
+const POLITE_ROUNDS: u32 = 2;
+
+/// A list of keys, some of which the task may have taken. Up to 32 need no allocation.
+pub struct Gather<'a> {
+    keys: SmallVec<[(&'a RawKey, Option<Acquired>); 32]>,
+    /// The key that the task was last told to wait for.
+    awaited: usize,
+    rounds: u32,
+    /// The stance in which a task without a thread stands in that key's queue.
+    queued: Option<Stance>,
+}
+
+impl<'a> Gather<'a> {
+    pub fn new(me: Caller<'_>, keys: impl Iterator<Item = &'a RawKey>) -> Result<Self> {
+        let mut keys: SmallVec<[_; 32]> = keys.take(MOST_KEYS + 1).map(|key| (key, None)).collect();
+        if keys.len() > MOST_KEYS {
+            return Err(Error::limit("a list can have at most 1,024 keys"));
+        }
+        keys.sort_unstable_by_key(|(key, _)| (key.attributes().level(), me.kernel.place(*key)));
+        if let Some(twice) = keys.windows(2).find(|pair| std::ptr::eq(pair[0].0, pair[1].0)) {
+            return Err(twice[0].0.failure(
+                ErrorKind::Invalid,
+                &"the key {object} is in the list twice",
+                None,
+            ));
+        }
+        keys.iter().try_for_each(|(key, _)| key.check(me.kernel))?;
+        Ok(Self { keys, awaited: 0, rounds: 0, queued: None })
+    }
+
+    /// Takes what needs no wait. Returns the key to wait for next and the stance to wait in, or
+    /// none if the task has them all. Hand the result of that wait to `waited`.
+    fn advance(&mut self, me: Caller<'_>) -> Result<Option<(&'a RawKey, Stance)>> {
+        for index in 0..self.keys.len() {
+            let (key, None) = self.keys[index] else { continue };
+            match key.take(me, Mode::Exclusive, Deadline::Now, Stance::Ordinary) {
+                Ok(acquired) => self.keys[index].1 = Some(acquired),
+                Err(error) if error.kind() == ErrorKind::TimedOut => {
+                    let kept = if self.rounds < POLITE_ROUNDS { 0 } else { index };
+                    self.put_back(me, kept);
+                    (self.awaited, self.rounds) = (index, self.rounds + 1);
+                    return Ok(Some((
+                        key,
+                        if kept == 0 { Stance::Ordinary } else { Stance::Yielding },
+                    )));
+                }
+                Err(error) => return self.waited(me, Stance::Ordinary, Err(error)).map(|()| None),
+            }
+        }
+        Ok(None)
+    }
+
+    /// After an error the task holds none of the keys.
+    fn waited(&mut self, me: Caller<'_>, stance: Stance, result: Result<Acquired>) -> Result<()> {
+        match result {
+            Ok(acquired) => self.keys[self.awaited].1 = Some(acquired),
+            Err(error) => {
+                self.put_back(me, 0);
+                self.rounds = 0;
+                if stance != Stance::Yielding || error.kind() != ErrorKind::Deadlock {
+                    return Err(error);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaves the keys from `first` on as they were found.
+    pub fn put_back(&mut self, me: Caller<'_>, first: usize) {
+        for (key, acquired) in &mut self.keys[first..] {
+            match acquired.take() {
+                Some(Acquired::Inherited(deceased)) => key.abandon(me, deceased),
+                Some(Acquired::Clean) => drop(key.release(me)),
+                None => {}
+            }
+        }
+    }
+
+    /// For a task that has them all: fails if any was inherited.
+    pub fn reported(&self) -> Result<()> {
+        self.keys.iter().try_for_each(|&(key, acquired)| {
+            acquired.map_or(Ok(()), |acquired| key.reported(acquired))
+        })
+    }
+
+    /// Waits until the task has them all.
+    pub fn lock(&mut self, me: Caller<'_>, deadline: Deadline) -> Result<()> {
+        for (key, _) in &self.keys {
+            key.check_request(me, Mode::Exclusive, deadline)?;
+        }
+        while let Some((key, stance)) = self.advance(me)? {
+            let deadline =
+                if self.rounds > 1 && deadline.has_passed() { Deadline::Now } else { deadline };
+            self.waited(me, stance, key.take(me, Mode::Exclusive, deadline, stance))?;
+        }
+        Ok(())
+    }
+
+    /// As `lock`, for a task without a thread, which holds no other key. False means that it is in
+    /// a queue: call again whenever it has news.
+    pub fn pursue(&mut self, me: Caller<'_>) -> Result<bool> {
+        loop {
+            let (result, stance) = match self.queued.take() {
+                Some(stance) => (self.keys[self.awaited].0.review(me), stance),
+                None => match self.advance(me)? {
+                    Some((key, stance)) => (key.ask(me, stance), stance),
+                    None => return Ok(true),
+                },
+            };
+            let Some(result) = result else {
+                self.queued = Some(stance);
+                return Ok(false);
+            };
+            self.waited(me, stance, result)?;
+        }
+    }
+
+    /// Releases them all, or none if the task does not hold them all.
+    pub fn unlock(&self, me: Caller<'_>) -> Result<()> {
+        if let Some((key, _)) = self.keys.iter().find(|(key, _)| key.held(me).is_none()) {
+            return Err(key.not_holder(me));
+        }
+        self.keys.iter().rev().try_for_each(|(key, _)| key.release(me))
+    }
+}

@@ -1,0 +1,79 @@
+//! Tasks that have no thread yet. Such a task holds keys and stands in queues like any other, and
+//! what it is told goes to its *agent*, a task that acts for many of them.
+
+use super::record::{Field, Link};
+use super::section::Section;
+use super::task::{Caller, Task, TaskId};
+use crate::error::Result;
+use crate::system::clock::Deadline;
+
+#[repr(C)]
+pub struct Agency {
+    /// The task that acts for this one, or none.
+    pub(super) agent: Field<Link<Task>>,
+    /// In an agent, the first task with news. In such a task, the next; it is its own at the end.
+    next_with_news: Field<Link<Task>>,
+}
+
+impl<'k> Section<'k> {
+    /// The task whose bell rings when `task` has news.
+    pub(super) fn pass_news(&self, task: &'k Task) -> &'k Task {
+        let Some(agent) = self.arena().follow(&task.agency.agent) else { return task };
+        if task.agency.next_with_news.get().is_none() {
+            let (link, first) = (self.arena().link(task), agent.agency.next_with_news.get());
+            task.agency.next_with_news.note(if first.is_none() { link } else { first });
+            agent.agency.next_with_news.note(link);
+        }
+        agent
+    }
+
+    /// Ends an agency, and drops any news that the agent has not collected.
+    pub(super) fn dismiss_agent(&self, task: &Task) {
+        let arena = self.arena();
+        let next = task.agency.next_with_news.get();
+        if let Some(agent) = arena.follow(&task.agency.agent).filter(|_| !next.is_none()) {
+            let (link, mut before) = (arena.link(task), agent);
+            while let Some(other) = arena.follow(&before.agency.next_with_news) {
+                if std::ptr::eq(other, task) {
+                    let end =
+                        if std::ptr::eq(before, agent) { Link::NONE } else { arena.link(before) };
+                    before.agency.next_with_news.note(if next == link { end } else { next });
+                }
+                if std::ptr::eq(other, task) || std::ptr::eq(other, before) {
+                    break;
+                }
+                before = other;
+            }
+        }
+        task.agency.next_with_news.note(Link::NONE);
+        self.set(&task.agency.agent, Link::NONE);
+    }
+}
+
+impl<'k> Caller<'k> {
+    /// Makes a task without a thread, for which this one is the agent. Any thread of the process
+    /// may make calls in its name, one at a time, as long as they do not sleep.
+    pub fn new_errand(self) -> Result<Caller<'k>> {
+        let section = self.enter();
+        let errand = section.new_task(0)?;
+        section.set(&errand.task.agency.agent, section.arena().link(self.task));
+        Ok(errand)
+    }
+
+    /// For an agent: sleeps until one of its tasks has news, and returns that task.
+    pub fn next_errand(self) -> TaskId {
+        let first = &self.task.agency.next_with_news;
+        loop {
+            while first.get().is_none() {
+                self.sleep(Deadline::Never, || !first.get().is_none());
+            }
+            let section = self.enter();
+            if let Some(task) = section.arena().follow(first) {
+                let next = task.agency.next_with_news.get();
+                first.note(if next == first.get() { Link::NONE } else { next });
+                task.agency.next_with_news.note(Link::NONE);
+                return task.id.get();
+            }
+        }
+    }
+}
