@@ -162,7 +162,6 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for MutexGuard<'_, T> {
 /// assert_eq!(*COUNT.lock()?, 0);
 /// # Ok::<(), udegi::Error>(())
 /// ```
-#[derive(Debug)]
 pub struct Abandoned<'a, G> {
     key: &'a RawKey,
     guard: ManuallyDrop<G>,
@@ -190,5 +189,12 @@ impl<G> Drop for Abandoned<'_, G> {
         if let Ok(me) = caller() {
             self.key.abandon(me, me.task.predecessor.get());
         }
+    }
+}
+
+/// Leaves out the data, which only `recover` may reach.
+impl<G> fmt::Debug for Abandoned<'_, G> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Abandoned").finish_non_exhaustive()
     }
 }

@@ -50,7 +50,7 @@ impl Interlock {
     pub(crate) fn from_name(name: &[u8], source: &str) -> Result<Self> {
         let named = match name.trim_ascii().eq_ignore_ascii_case(b"native") {
             true => Some(Self::Native),
-            false => Algorithm::from_name(name).ok().map(Self::Software),
+            false => Algorithm::find(name).map(Self::Software),
         };
         named.filter(|&named| Self::all().any(|usable| usable == named)).ok_or_else(|| {
             let valid: Vec<&str> = Self::all().map(Self::name).collect();

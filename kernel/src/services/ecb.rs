@@ -135,6 +135,18 @@ impl RawEcb {
         }
     }
 
+    /// Puts the task's mark on it, unless it is posted.
+    fn mark(&self, me: Caller<'_>) -> Result<()> {
+        let refusal = std::cell::Cell::new(Ok(()));
+        self.update(me.kernel, |old| {
+            let checked = self.check(me, old);
+            let marks = checked.is_ok() && !old.is_posted();
+            refusal.set(checked);
+            marks.then_some(State::marked_by(me.id))
+        });
+        refusal.into_inner()
+    }
+
     /// Leaves it posted, another task's, or zero.
     fn tidy(&self, me: Caller<'_>) {
         let is_untidy = |state: State| {
@@ -205,12 +217,15 @@ impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
         task.ecbs_needed.note(needed);
         task.ecb_count.publish(list.clone().count());
         let marks = Self { me, list, needed, told: false, ecbs: std::marker::PhantomData };
-        for ecb in list.clone() {
-            let may_mark = |old: State| !old.is_posted() && ecb.check(me, old).is_ok();
-            let mark = State::marked_by(me.id);
-            // A refusal is judged again, since the waiter that caused it may have died meanwhile.
-            while ecb.state() != mark && !ecb.state().is_posted() {
-                ecb.check(me, ecb.update(me.kernel, |old| may_mark(old).then_some(mark)))?;
+        // Marking an ECB a second time could undo a POST that a third task has already taken.
+        let (mut lowest, mut highest) = (usize::MAX, 0);
+        for (index, ecb) in list.clone().enumerate() {
+            let address = std::ptr::from_ref(ecb).addr();
+            let listed_before = (lowest..=highest).contains(&address)
+                && list.clone().take(index).any(|earlier| std::ptr::eq(earlier, ecb));
+            (lowest, highest) = (lowest.min(address), highest.max(address));
+            if !listed_before {
+                ecb.mark(me)?;
             }
         }
         Ok(marks)

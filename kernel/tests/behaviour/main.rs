@@ -9,4 +9,5 @@ mod equations;
 mod fairness;
 mod model;
 mod order;
+mod races;
 mod stress;

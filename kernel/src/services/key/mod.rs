@@ -96,7 +96,10 @@ impl RawKey {
     /// Refuses words that no call could have left.
     fn check(&self, kernel: &Kernel) -> Result<()> {
         let state = self.state.observe();
-        let known = state.holder().is_none_or(|holder| kernel.has_issued(holder));
+        // Outside the interlock, a new task's record may not be visible yet.
+        let known = state.holder().is_none_or(|holder| {
+            kernel.has_issued(holder) || kernel.enter().kernel.has_issued(holder)
+        });
         if self.attributes().is_valid() && state.is_well_formed() && known {
             return Ok(());
         }

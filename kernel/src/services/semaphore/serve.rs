@@ -2,7 +2,7 @@
 //! inside the interlock, so a task that wakes has nothing left to compete for.
 
 use super::state::Change;
-use super::{RawSemaphore, Steps};
+use super::{MOST_STEPS, RawSemaphore, Steps};
 use crate::error::Result;
 use crate::supervisor::queue::{Queue, Request, WaitQueue};
 use crate::supervisor::section::Section;
@@ -107,11 +107,31 @@ fn choose<'k>(section: &Section<'k>, queue: &WaitQueue) -> Option<&'k Task> {
     blind.or_else(|| all_able().nth(section.draw(all_able().count())))
 }
 
+/// The waiter to serve in place of `task`, because it can pass too and is ahead in another of the
+/// task's queues. A FIFO and a priority queue may disagree, so the search has an end.
+fn defer<'k>(section: &Section<'k>, task: &'k Task) -> &'k Task {
+    let better = |task: &&'k Task| {
+        let several = section.requests(task).nth(1).is_some();
+        let is_ordered = |request: &&Request| {
+            several
+                && matches!(
+                    section.queue_of(request).discipline.get(),
+                    Queue::Fifo | Queue::Priority
+                )
+        };
+        section.requests(task).filter(is_ordered).find_map(|request| {
+            let ahead = section.ahead_of(request).map(|request| section.task_of(request));
+            ahead.filter(|other| can_pass(section, other)).last()
+        })
+    };
+    std::iter::successors(Some(task), better).take(MOST_STEPS).last().unwrap_or(task)
+}
+
 /// The [rule](crate::supervisor::wait::Rule) of semaphores.
 pub fn serve<'k>(section: &Section<'k>, _me: Caller<'k>, queue: &'k WaitQueue) {
     let word = &semaphore_of(section, queue).state;
     while !queue.is_closed() && !Standstill::of(queue).covers(word.get().value()) {
-        let Some(task) = choose(section, queue) else {
+        let Some(task) = choose(section, queue).map(|task| defer(section, task)) else {
             let changes = section.in_order(queue).map(change_of);
             return changes.fold(Standstill::ALWAYS, Standstill::with).save(section, queue);
         };
@@ -150,11 +170,14 @@ pub fn apply_or_queue<'s>(
         return me.begin_wait(&section, deadline, serve);
     }
     let outcome = if passes { make(&section, steps.clone()) } else { Outcome::Withdrawn };
-    // A thawed semaphore may be freed at once, but one with waiters stays until the section ends.
+    // A task that sees one thawed may free them all, so of several, each waits for its next call
+    // to thaw it. One with waiters cannot be freed before the section ends.
+    let alone = steps.clone().nth(1).is_none();
     for (semaphore, _) in steps.clone() {
         match queue_at(semaphore) {
             Some(queue) => section.unsettle(queue),
-            None => section.thaw(&semaphore.state),
+            None if alone => section.thaw(&semaphore.state),
+            None => {}
         }
     }
     section.settle(|queue| serve(&section, me, queue));
