@@ -19,5 +19,5 @@ pub mod condition;
 
 pub mod semaphore;
 
-pub mod softmutex;
 pub mod kernel_wide;
+pub mod softmutex;

@@ -9,8 +9,8 @@ mod lock_all;
 mod mutex;
 #[doc(hidden)]
 pub mod raw;
-pub mod ring;
 pub mod report;
+pub mod ring;
 mod rwlock;
 mod semaphore;
 mod soft_mutex;
