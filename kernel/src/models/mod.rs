@@ -4,6 +4,7 @@
 mod ecb;
 mod key;
 mod semaphore;
+mod soft;
 
 use crate::supervisor::arena::Layout;
 use crate::supervisor::kernel::Kernel;

@@ -10,4 +10,6 @@ mod fairness;
 mod model;
 mod order;
 mod races;
+mod ring;
+mod soft_mutex;
 mod stress;

@@ -27,7 +27,7 @@ impl Backoff {
     }
 
     /// Whether the wait has gone on so long that `wait` now sleeps.
-    pub fn is_napping(&self) -> bool {
+    fn is_napping(&self) -> bool {
         self.looks >= SPINS + YIELDS
     }
 

@@ -1,34 +1,34 @@
 //! Dekker's algorithm for two, the first of all: when both flags are up, the side that does not
 //! have the turn lowers its own until it has.
+//!
+//! Unlike the original, it also stops standing aside when the other flag is down. A participant
+//! that is killed never hands the turn over, and nobody outside the section can safely do it.
 
 use super::registers::{Registers, Waiter};
-use super::tournament::{EMPTY, Pair, Seat, is_raised};
+use super::tournament::{DOWN, Pair, Seat};
 
 pub struct Dekker;
 
 impl Pair for Dekker {
     fn enter(shared: &(impl Registers + ?Sized), seat: Seat, wait: &impl Waiter) {
-        shared.store(seat.my_flag(), seat.raised());
+        let unopposed = || shared.load(seat.their_flag()) == DOWN;
+        let my_turn = || shared.load(seat.turn()) == seat.mine();
+        shared.store(seat.my_flag(), seat.up());
         wait.until(|| {
-            let opposed = is_raised(shared.load(seat.their_flag()));
-            if opposed && shared.load(seat.turn()) == seat.theirs() {
-                shared.store(seat.my_flag(), seat.lowered());
-                wait.until(|| shared.load(seat.turn()) == seat.mine());
-                shared.store(seat.my_flag(), seat.raised());
+            if unopposed() {
+                return true;
             }
-            !opposed
+            if !my_turn() {
+                shared.store(seat.my_flag(), DOWN);
+                wait.until(|| my_turn() || unopposed());
+                shared.store(seat.my_flag(), seat.up());
+            }
+            false
         });
     }
 
     fn leave(shared: &(impl Registers + ?Sized), seat: Seat) {
         shared.store(seat.turn(), seat.theirs());
-        shared.store(seat.my_flag(), EMPTY);
-    }
-
-    /// The flag goes down first. Otherwise the other side, if it is inside, could hand the turn
-    /// back, find the flag still up, and wait for a turn that nobody will give.
-    fn evict(shared: &(impl Registers + ?Sized), seat: Seat) {
-        shared.store(seat.my_flag(), seat.lowered());
-        Self::leave(shared, seat);
+        shared.store(seat.my_flag(), DOWN);
     }
 }

@@ -3,8 +3,6 @@
 //! A mutex is a run of words, all zero at first. It holds no pointer, and no call allocates or
 //! takes a lock, so the words may lie in a shared file and a signal handler may be a participant.
 
-#![allow(dead_code, unused_imports)]
-
 mod algorithm;
 mod backoff;
 mod control;
@@ -63,6 +61,9 @@ macro_rules! with_protocol {
         }
     };
 }
+
+#[cfg(all(test, not(loom)))]
+mod search;
 
 /// How many words a mutex of `n` participants takes: at most `3 * n`. `n` is at least 1.
 pub fn words(algorithm: Algorithm, n: usize) -> usize {

@@ -2,24 +2,20 @@
 //! other side has both.
 
 use super::registers::{Registers, Waiter};
-use super::tournament::{EMPTY, Pair, Seat, is_raised};
+use super::tournament::{DOWN, Pair, Seat};
 
 pub struct Peterson;
 
 impl Pair for Peterson {
     fn enter(shared: &(impl Registers + ?Sized), seat: Seat, wait: &impl Waiter) {
-        shared.store(seat.my_flag(), seat.raised());
+        shared.store(seat.my_flag(), seat.up());
         shared.store(seat.turn(), seat.theirs());
         wait.until(|| {
-            !is_raised(shared.load(seat.their_flag())) || shared.load(seat.turn()) == seat.mine()
+            shared.load(seat.their_flag()) == DOWN || shared.load(seat.turn()) == seat.mine()
         });
     }
 
     fn leave(shared: &(impl Registers + ?Sized), seat: Seat) {
-        shared.store(seat.my_flag(), EMPTY);
-    }
-
-    fn evict(shared: &(impl Registers + ?Sized), seat: Seat) {
-        Self::leave(shared, seat);
+        shared.store(seat.my_flag(), DOWN);
     }
 }

@@ -7,18 +7,16 @@ use super::Protocol;
 use super::registers::{Registers, Waiter};
 use std::marker::PhantomData;
 
-/// A mutex for two.
+/// A mutex for two, in which a side whose flag is down holds nobody up.
 pub trait Pair {
     fn enter(shared: &(impl Registers + ?Sized), seat: Seat, wait: &impl Waiter);
     fn leave(shared: &(impl Registers + ?Sized), seat: Seat);
-    /// Empties a seat whose participant has stopped for good.
-    fn evict(shared: &(impl Registers + ?Sized), seat: Seat);
 }
 
 /// A participant's place in one match, which has three registers: a flag for each side, and `turn`.
 ///
-/// A flag holds its participant's number beside the bit that the papers know. Only the winner of
-/// the match below writes it, so an eviction can tell exactly how far a participant had climbed.
+/// A flag that is up holds its participant's number plus one. Only the winner of the match below
+/// writes it, so an eviction can tell exactly how far a participant had climbed.
 #[derive(Clone, Copy)]
 pub struct Seat {
     first_register: usize,
@@ -26,12 +24,7 @@ pub struct Seat {
     participant: usize,
 }
 
-/// The flag of a side that nobody is on.
-pub const EMPTY: u64 = 0;
-
-pub const fn is_raised(flag: u64) -> bool {
-    flag & 1 != 0
-}
+pub const DOWN: u64 = 0;
 
 impl Seat {
     /// The seat of `me` in the match that is `height` above its leaf, from 0.
@@ -61,12 +54,8 @@ impl Seat {
         1 - self.mine()
     }
 
-    pub fn lowered(self) -> u64 {
-        (self.participant as u64 + 1) << 1
-    }
-
-    pub fn raised(self) -> u64 {
-        self.lowered() | 1
+    pub fn up(self) -> u64 {
+        self.participant as u64 + 1
     }
 }
 
@@ -92,8 +81,8 @@ impl<R: Registers + ?Sized, P: Pair> Protocol<R> for Tournament<P> {
 
     fn evict(shared: &R, n: usize, me: usize) {
         for seat in seats(n, me).rev() {
-            if [seat.lowered(), seat.raised()].contains(&shared.load(seat.my_flag())) {
-                P::evict(shared, seat);
+            if shared.load(seat.my_flag()) == seat.up() {
+                shared.store(seat.my_flag(), DOWN);
             }
         }
     }
