@@ -45,6 +45,7 @@ static int init_posix_sem(void *sem) { return sem_init(sem, 0, 1); }
 #define LINKED(...) .symbols = {__VA_ARGS__}, .returns_status = true
 #define KEY LINKED("udg_lock", "udg_unlock")
 #define PTHREAD_MUTEX LINKED("pthread_mutex_lock", "pthread_mutex_unlock")
+#define ALGORITHM(name) {name, SOFT_MUTEXES | INTERLOCKS, RIVAL, KEY, .algorithm = name}
 
 struct peer peers[] = {
     {"udegi", MUTEXES, SUBJECT, KEY},
@@ -56,7 +57,7 @@ struct peer peers[] = {
     {"udegi", EVENTS, SUBJECT, .channel = &ecb_event},
     {"udegi", BUFFERS, SUBJECT, .channel = &semaphore_buffer},
 
-    {"pthread", MUTEXES, BASELINE, PTHREAD_MUTEX, .init = init_normal},
+    {"pthread", MUTEXES | SOFT_MUTEXES, BASELINE, PTHREAD_MUTEX, .init = init_normal},
     {"pthread-adaptive", MUTEXES, RIVAL, PTHREAD_MUTEX, .init = init_adaptive},
     {"pthread-pi", FIFO_LOCKS | PRIORITY_LOCKS, BASELINE, PTHREAD_MUTEX, .init = init_inheriting},
     {"pthread-rwlock", SHARED_LOCKS, BASELINE, .init = init_rwlock,
@@ -78,6 +79,17 @@ struct peer peers[] = {
      .symbols = {"nsync_mu_lock", "nsync_mu_unlock", "nsync_mu_rlock", "nsync_mu_runlock"}},
     {"abseil", MUTEXES | SHARED_LOCKS, RIVAL, .library = "libpeer_abseil.so",
      .init_symbol = "Mutex", .symbols = {"Lock", "Unlock", "ReaderLock", "ReaderUnlock"}},
+
+    {"native", INTERLOCKS, BASELINE, KEY, .algorithm = "native"},
+    {"alternation", SOFT_MUTEXES, RIVAL, .algorithm = "alternation"},
+    ALGORITHM("dekker"),
+    ALGORITHM("peterson"),
+    ALGORITHM("dijkstra"),
+    ALGORITHM("knuth"),
+    ALGORITHM("eisenberg-mcguire"),
+    ALGORITHM("bakery"),
+    ALGORITHM("saito"),
+    ALGORITHM("test-and-set"),
 };
 const size_t peer_count = COUNT(peers);
 

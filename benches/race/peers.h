@@ -14,9 +14,11 @@ enum field {
   SEMAPHORES = 1 << 4,
   EVENTS = 1 << 5,
   BUFFERS = 1 << 6,
+  SOFT_MUTEXES = 1 << 14,
+  INTERLOCKS = 1 << 15,
 };
 
-/* Each field has one subject and one baseline. The best peer is the baseline or a rival. */
+/* Each field has one baseline and at most one subject. The best peer is the baseline or a rival. */
 enum role { RIVAL, BASELINE, SUBJECT };
 
 /* Addresses inside the peer's shared library, called with nothing in between. The C calling
@@ -52,6 +54,7 @@ struct peer {
   int (*init)(void *lock); /* with neither kind of init, zeroed memory is a ready lock */
   bool returns_status;
   const struct channel_calls *channel; /* in place of all the above */
+  const char *algorithm;               /* a software mutex, or the interlock under a key */
 
   /* Set by peer_load. */
   struct lock_calls calls;

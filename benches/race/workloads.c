@@ -44,6 +44,14 @@ const struct workload workloads[] = {
     {"many-keys", run_exclusive, MUTEXES, 4, SHORT, .keys = 1024},
     {"fifo-neighbours-4", run_exclusive, FIFO_LOCKS, 4, SHORT, CROWDED},
     {"fifo-one-cpu-4", run_exclusive, FIFO_LOCKS, 4, SHORT, .placement = ONE_CPU},
+
+    /* Each software mutex on its own, and then as the interlock under a key. */
+    {"softmutex-1", run_softmutex, SOFT_MUTEXES, .threads = 1},
+    {"softmutex-2", run_softmutex, SOFT_MUTEXES, 2, SHORT},
+    {"softmutex-8", run_softmutex, SOFT_MUTEXES, 8, SHORT},
+    {"interlock-1", run_over_interlock, INTERLOCKS, .threads = 1},
+    {"interlock-2", run_over_interlock, INTERLOCKS, 2, SHORT},
+    {"interlock-8", run_over_interlock, INTERLOCKS, 8, SHORT},
 };
 const size_t workload_count = COUNT(workloads);
 

@@ -40,6 +40,8 @@ extern const struct probe probes[];
 extern const size_t workload_count, probe_count;
 
 void run_exclusive(struct trial *);
+void run_softmutex(struct trial *);
+void run_over_interlock(struct trial *);
 void run_mostly_readers(struct trial *);
 void run_ping_pong(struct trial *);
 void run_buffer(struct trial *);

@@ -113,7 +113,9 @@ pub type Local = u16;
 
 /// The local states of one participant, found as they are needed.
 pub struct Automaton {
-    run: Box<dyn Fn(Call, &Replay)>,
+    run: fn(Call, &Replay, usize, usize),
+    n: usize,
+    me: usize,
     states: Vec<(Call, Vec<Past>, Phase, Access)>,
     numbers: HashMap<(Call, Vec<Past>, Phase), Local>,
     steps: HashMap<(Local, u64), Local>,
@@ -122,13 +124,13 @@ pub struct Automaton {
 
 impl Automaton {
     pub fn new<P: Protocol<Replay>>(n: usize, me: usize) -> Self {
-        let run = Box::new(move |call, replay: &Replay| match call {
+        let run = |call, replay: &Replay, n, me| match call {
             Call::Enter => P::enter(replay, n, me, replay),
             Call::Leave => P::leave(replay, n, me),
             Call::Evict => P::evict(replay, n, me),
-        });
+        };
         let (states, numbers, steps) = Default::default();
-        let mut automaton = Self { run, states, numbers, steps, just_killed: 0 };
+        let mut automaton = Self { run, n, me, states, numbers, steps, just_killed: 0 };
         automaton.settle(Call::Enter, Vec::new());
         automaton.just_killed = automaton.settle(Call::Evict, Vec::new());
         automaton
@@ -157,7 +159,8 @@ impl Automaton {
     fn settle(&mut self, call: Call, past: Vec<Past>) -> Local {
         let just_begun = past.is_empty();
         let replay = Replay { past: RefCell::new(past), ..Replay::default() };
-        let Err(stop) = catch_unwind(AssertUnwindSafe(|| (self.run)(call, &replay))) else {
+        let run = || (self.run)(call, &replay, self.n, self.me);
+        let Err(stop) = catch_unwind(AssertUnwindSafe(run)) else {
             let next = if call == Call::Enter { Call::Leave } else { Call::Enter };
             return self.settle(next, Vec::new());
         };
