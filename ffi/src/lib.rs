@@ -19,5 +19,13 @@ pub mod condition;
 
 pub mod semaphore;
 
+pub mod fork;
+
+pub mod requests;
+
+pub mod timer;
+
+pub mod wait_poll;
+
 pub mod kernel_wide;
 pub mod softmutex;

@@ -2,26 +2,36 @@
 
 mod condvar;
 mod ecb;
+mod fork;
 mod interlock;
 mod key;
 mod label;
 mod lock_all;
 mod mutex;
+mod parallel;
+mod poll;
 #[doc(hidden)]
 pub mod raw;
 pub mod report;
+mod requests;
 pub mod ring;
 mod rwlock;
 mod semaphore;
 mod soft_mutex;
 mod task;
+mod timer;
 
 pub use condvar::Condvar;
 pub use ecb::Ecb;
+pub use fork::{ForkOptions, Forked, Scope, fork, fork_with, scope};
 pub use interlock::{Interlock, interlock, set_interlock};
 pub use key::{Key, KeyGuard, KeyOptions, LockError, LockResult};
 pub use mutex::{Abandoned, Mutex, MutexGuard};
+pub use parallel::{Join, parallel_for};
+pub use poll::PollFd;
+pub use requests::{PutError, RequestOptions, Requests, Watch};
 pub use rwlock::{ReadGuard, RwLock, WriteGuard};
 pub use semaphore::{Semaphore, SemaphoreOptions, Step};
 pub use soft_mutex::{Participant, SoftMutex, SoftMutexGuard};
 pub use task::{set_name, set_priority};
+pub use timer::Timer;

@@ -4,4 +4,15 @@
 pub mod condition;
 pub mod ecb;
 pub mod key;
+pub mod requests;
 pub mod semaphore;
+
+// These keep threads or descriptors, and serve only the process's own kernel.
+#[cfg(not(loom))]
+pub mod local;
+#[cfg(not(loom))]
+pub mod poll;
+#[cfg(not(loom))]
+pub mod tasks;
+#[cfg(not(loom))]
+pub mod timer;

@@ -60,19 +60,23 @@ impl<'k> Caller<'k> {
         Ok(errand)
     }
 
-    /// For an agent: sleeps until one of its tasks has news, and returns that task.
-    pub fn next_errand(self) -> TaskId {
+    /// For an agent: sleeps until one of its tasks has news, and returns that task. None if the
+    /// deadline comes first.
+    pub fn next_errand(self, deadline: Deadline) -> Option<TaskId> {
         let first = &self.task.agency.next_with_news;
         loop {
             while first.get().is_none() {
-                self.sleep(Deadline::Never, || !first.get().is_none());
+                if deadline.has_passed() {
+                    return None;
+                }
+                self.sleep(deadline, || !first.get().is_none());
             }
             let section = self.enter();
             if let Some(task) = section.arena().follow(first) {
                 let next = task.agency.next_with_news.get();
                 first.note(if next == first.get() { Link::NONE } else { next });
                 task.agency.next_with_news.note(Link::NONE);
-                return task.id.get();
+                return Some(task.id.get());
             }
         }
     }

@@ -13,6 +13,7 @@ use super::section::Section;
 use crate::error::{Error, Result};
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::Nanos;
+use crate::system::poll::Doorbell;
 use crate::system::thread;
 
 /// A slot and the number of tasks that have had it, so that no two tasks ever have the same id.
@@ -110,7 +111,8 @@ pub struct Task {
     /// The dead holder of the key that it inherited.
     pub predecessor: Field<TaskId>,
     pub agency: Agency,
-    spare_hot: Field<u64>,
+    /// The eventfd that it sleeps on while it also waits for descriptors, or 0.
+    pub doorbell: Field<i32>,
 
     /// None while the slot is free.
     pub id: Field<TaskId>,
@@ -194,6 +196,16 @@ impl Kernel {
         if task.bell.ring() {
             task.bell.wake(self.arena.is_shared());
         }
+        self.ring_doorbell(task);
+    }
+
+    /// Wakes a task that sleeps on descriptors.
+    #[inline]
+    fn ring_doorbell(&self, task: &Task) {
+        let descriptor = task.doorbell.get();
+        if descriptor != 0 && self.is_own_thread(task) {
+            Doorbell(descriptor).ring();
+        }
     }
 
     /// The handle of a task that is known to be alive.
@@ -220,6 +232,7 @@ impl<'k> Section<'k> {
         self.set(&task.id, id);
         task.priorities.reset(self);
         task.bell.reset();
+        task.doorbell.note(0);
         Ok(Caller { kernel: self.kernel, task, id })
     }
 

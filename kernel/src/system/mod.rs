@@ -5,8 +5,10 @@ pub mod atomic;
 pub mod clock;
 pub mod identity;
 pub mod output;
+pub mod poll;
 pub mod scheduler;
 pub mod signals;
+pub mod spawn;
 pub mod thread;
 
 #[cfg_attr(loom, path = "model/futex.rs")]

@@ -2,6 +2,7 @@
 //! changes with the library.
 
 mod last_error;
+pub mod servers;
 mod soft_mutex;
 
 pub use crate::services::condition::RawCondition;

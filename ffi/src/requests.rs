@@ -1,0 +1,160 @@
+//! Request queues.
+
+use crate::boundary::{self, attributes, deadline, invalid, is_usable, object, query};
+use crate::ecb::{ecb_at, udg_ecb};
+use crate::fork::Argument;
+use crate::key::udg_queue;
+use kernel::raw::servers::{Chooser, RawRequests, keeping_errno};
+use kernel::{Queue, Result};
+use std::ffi::{c_int, c_void};
+
+/// A request queue for many producers and many servers, within one process.
+pub struct udg_requests(RawRequests<Argument>);
+
+/// A request queue's attributes. All zero, like a null pointer, means FIFO and unbounded.
+#[repr(C)]
+pub struct udg_requests_attr {
+    /// ANY is FIFO. PRIORITY serves the highest tag, and is FIFO among equals.
+    queue: udg_queue,
+    /// A put waits while it is full; 0 is unbounded.
+    capacity: usize,
+    /// For a RANDOM queue, or null for an even draw. At each take it is given the n > 0 tags in
+    /// order of arrival, and returns the index of the one to serve. One call runs at a time. It
+    /// must return, and must not use the queue.
+    choose: Option<unsafe extern "C" fn(tags: *const i64, n: usize, arg: *mut c_void) -> usize>,
+    choose_arg: *mut c_void,
+    /// Zero.
+    reserved: [u64; 4],
+}
+
+/// The allocator and the chooser may change `errno`.
+#[inline]
+fn call(body: impl FnOnce() -> Result<()>) -> c_int {
+    boundary::call(|| keeping_errno(body))
+}
+
+#[inline]
+unsafe fn queue_at<'a>(queue: *const udg_requests) -> Result<&'a RawRequests<Argument>> {
+    // SAFETY: the caller passes null or a queue.
+    let queue: &udg_requests = unsafe { object(queue, "the request queue is null or misaligned") }?;
+    Ok(&queue.0)
+}
+
+impl udg_requests_attr {
+    fn make(&self) -> Result<RawRequests<Argument>> {
+        let (discipline, arg) = (boundary::queue(self.queue)?, Argument::new(self.choose_arg));
+        if self.choose.is_some() && discipline != Queue::Random {
+            return Err(invalid("only a UDG_QUEUE_RANDOM request queue can have a chooser"));
+        }
+        let chooser = self.choose.map(|choose| -> Chooser {
+            // SAFETY: the program gave the function and its argument for this.
+            Box::new(move |tags| unsafe { choose(tags.as_ptr(), tags.len(), arg.get()) })
+        });
+        Ok(RawRequests::new(discipline, self.capacity, chooser))
+    }
+}
+
+/// Makes an empty queue.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_new(
+    attr: *const udg_requests_attr,
+    out: *mut *mut udg_requests,
+) -> c_int {
+    call(|| {
+        if !is_usable(out) {
+            return Err(invalid("the place for the request queue is null or misaligned"));
+        }
+        // SAFETY: the caller passes null or attributes.
+        let queue = match unsafe { attributes(attr, |attr| &attr.reserved) }? {
+            Some(attr) => attr.make()?,
+            None => RawRequests::new(Queue::Fifo, 0, None),
+        };
+        // SAFETY: `out` is not null, so the caller has made it valid for writing.
+        unsafe { out.write(Box::into_raw(Box::new(udg_requests(queue)))) };
+        Ok(())
+    })
+}
+
+/// Adds an item, which may be any pointer, waiting while the queue is full. `tag` is its priority
+/// in a PRIORITY queue, and what a chooser sees of it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_put(
+    queue: *mut udg_requests,
+    item: *mut c_void,
+    tag: i64,
+    timeout: i64,
+) -> c_int {
+    let offer = &mut Some(Argument::new(item));
+    // SAFETY: the caller passes null or a queue.
+    call(|| unsafe { queue_at(queue) }?.put(offer, tag, deadline(timeout)?))
+}
+
+/// Waits for an item. A chooser's index out of range is EINVAL, and every item stays.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_take(
+    queue: *mut udg_requests,
+    item: *mut *mut c_void,
+    timeout: i64,
+) -> c_int {
+    call(|| {
+        if !is_usable(item) {
+            return Err(invalid("the place for the item is null or misaligned"));
+        }
+        // SAFETY: the caller passes null or a queue, and `item` is valid for writing.
+        unsafe { queue_at(queue)?.take(deadline(timeout)?).map(|taken| item.write(taken.get())) }
+    })
+}
+
+/// After it, put is EPIPE; take drains what is left and is then EPIPE. A second close does nothing.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_close(queue: *mut udg_requests) -> c_int {
+    // SAFETY: the caller passes null or a queue.
+    call(|| unsafe { queue_at(queue) }?.close())
+}
+
+/// Lets a server wait for the queue along with other ECBs and descriptors. The ECB is posted with 0
+/// now, and after every put, take and close, if a take would then not wait. Clear it, and then take
+/// with a timeout of 0. It must stay until udg_requests_unwatch or udg_requests_free. EBUSY if it
+/// watches this queue already.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_watch(queue: *mut udg_requests, ecb: *mut udg_ecb) -> c_int {
+    // SAFETY: the caller passes null or a queue, and null or an ECB that stays.
+    call(|| unsafe { queue_at(queue)?.watch(ecb_at(ecb)?) })
+}
+
+/// Once it returns, the queue never touches the ECB again. EINVAL if the ECB does not watch it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_unwatch(
+    queue: *mut udg_requests,
+    ecb: *mut udg_ecb,
+) -> c_int {
+    // SAFETY: the caller passes null or a queue, and null or an ECB.
+    call(|| unsafe { queue_at(queue)?.unwatch(ecb_at(ecb)?) })
+}
+
+/// The items in the queue now.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_length(queue: *const udg_requests) -> usize {
+    // SAFETY: the caller passes null or a queue.
+    query(|| unsafe { queue_at(queue) }.map(RawRequests::length)).unwrap_or(0)
+}
+
+/// The tasks that are asleep in a put or a take now.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_waiters(queue: *const udg_requests) -> usize {
+    // SAFETY: the caller passes null or a queue.
+    query(|| unsafe { queue_at(queue) }.map(RawRequests::waiters)).unwrap_or(0)
+}
+
+/// Forgets any items that are left. Every call on the queue must have returned, except a put or a
+/// close whose effect a take has seen. Null is ignored.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_requests_free(queue: *mut udg_requests) {
+    if is_usable(queue) {
+        // SAFETY: it came from `udg_requests_new`, and once it is vacated nobody else uses it.
+        keeping_errno(|| unsafe {
+            (*queue).0.vacate();
+            drop(Box::from_raw(queue));
+        });
+    }
+}

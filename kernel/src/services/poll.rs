@@ -1,0 +1,145 @@
+//! One wait for ECBs and descriptors. The task sleeps in `ppoll` with a doorbell beside the
+//! caller's descriptors, and a POST rings the doorbell that the task's record names.
+
+use super::ecb::{self, List, Marks};
+use super::local::{PerProcess, lock};
+use crate::error::{Error, ErrorKind, Result};
+use crate::supervisor::task::Caller;
+use crate::system::atomic::{SeqCst, fence};
+use crate::system::clock::{Deadline, MILLISECOND, Nanos};
+use crate::system::poll::{self, Doorbell, POLLIN, pollfd};
+use crate::system::{errno, keeping_errno};
+use smallvec::SmallVec;
+use std::sync::Mutex;
+
+/// The longest sleep of a task that has no doorbell.
+const SLICE_WITHOUT_DOORBELL: Nanos = MILLISECOND;
+/// The longest sleep where a POST may come from another process, which cannot ring.
+const SLICE_WHEN_SHARED: Nanos = 20 * MILLISECOND;
+
+static IDLE_DOORBELLS: PerProcess<Mutex<Vec<Doorbell>>> = PerProcess::new();
+
+/// A task's use of a doorbell, if one was to be had.
+struct Loan<'k> {
+    me: Caller<'k>,
+    doorbell: Option<Doorbell>,
+}
+
+impl<'k> Loan<'k> {
+    fn new(me: Caller<'k>) -> Self {
+        let idle = lock(IDLE_DOORBELLS.get()).pop();
+        let doorbell = idle.or_else(Doorbell::new);
+        me.task.doorbell.note(doorbell.map_or(0, |doorbell| doorbell.0));
+        // Pairs with the fences in `tell_posted`: a POST that finds a mark finds the doorbell.
+        fence(SeqCst);
+        Self { me, doorbell }
+    }
+
+    fn give_back(&mut self) {
+        self.me.task.doorbell.note(0);
+        if let Some(doorbell) = self.doorbell.take() {
+            lock(IDLE_DOORBELLS.get()).push(doorbell);
+        }
+    }
+
+    /// Polls all but the last of the entries, which is the doorbell's, until a POST at the latest.
+    fn poll(&mut self, entries: &mut [pollfd], deadline: Deadline) -> Result<()> {
+        let last = entries.len() - 1;
+        let Some(doorbell) = self.doorbell else {
+            return look(&mut entries[..last], deadline.within(SLICE_WITHOUT_DOORBELL));
+        };
+        let shared = self.me.kernel.arena.is_shared();
+        entries[last] = pollfd { fd: doorbell.0, events: POLLIN, revents: 0 };
+        let polled =
+            look(entries, if shared { deadline.within(SLICE_WHEN_SHARED) } else { deadline });
+        match (polled, entries[last].revents) {
+            // The doorbell may be the one entry too many.
+            (Err(_), _) => {
+                self.give_back();
+                return look(&mut entries[..last], Deadline::Now);
+            }
+            (Ok(()), 0) => {}
+            (Ok(()), POLLIN) => doorbell.silence(),
+            // The program has closed it.
+            (Ok(()), _) => {
+                self.doorbell = None;
+                self.give_back();
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {
+        self.give_back();
+    }
+}
+
+fn look(entries: &mut [pollfd], deadline: Deadline) -> Result<()> {
+    poll::poll(entries, deadline).map_err(|error| match error.raw_os_error() {
+        Some(errno::EINVAL) => {
+            Error::invalid("there are more descriptors than the process may open")
+        }
+        _ => Error::system("cannot poll the descriptors", &error),
+    })
+}
+
+fn any_ready(entries: &[pollfd]) -> bool {
+    entries.iter().any(|entry| entry.revents != 0)
+}
+
+/// Returns once an ECB is posted or a descriptor is ready.
+pub fn wait<'e>(
+    me: Caller<'_>,
+    list: impl List<'e>,
+    descriptors: &mut [pollfd],
+    deadline: Deadline,
+) -> Result<()> {
+    let posted = match list.clone().next() {
+        Some(_) if descriptors.is_empty() => return ecb::wait(me, list, 1, deadline),
+        Some(_) => match ecb::wait(me, list.clone(), 1, Deadline::Now) {
+            Err(error) if error.kind() == ErrorKind::TimedOut => false,
+            looked => looked.map(|()| true)?,
+        },
+        None if descriptors.is_empty() && deadline == Deadline::Never => {
+            let sentence = "a wait for no ECB and no descriptor could never end";
+            return Err(Error::new(ErrorKind::Deadlock, sentence));
+        }
+        None => false,
+    };
+    look(descriptors, Deadline::Now)?;
+    if posted
+        || any_ready(descriptors)
+        || deadline.may_wait() && keeping_errno(|| sleep(me, &list, descriptors, deadline))?
+    {
+        return Ok(());
+    }
+    Err(Error::new(
+        ErrorKind::TimedOut,
+        "the wait timed out: no ECB is posted, no descriptor ready",
+    ))
+}
+
+/// False if the deadline came first.
+fn sleep<'e>(
+    me: Caller<'_>,
+    list: &impl List<'e>,
+    descriptors: &mut [pollfd],
+    deadline: Deadline,
+) -> Result<bool> {
+    let mut entries: SmallVec<[pollfd; 64]> = SmallVec::from_slice(descriptors);
+    entries.push(pollfd { fd: -1, events: 0, revents: 0 });
+    let mut loan = Loan::new(me);
+    let mut marks = Marks::set(me, list, 1)?;
+    loop {
+        let (posted, expired) = (marks.are_enough(), deadline.has_passed());
+        loan.poll(&mut entries, if posted { Deadline::Now } else { deadline })?;
+        let theirs = &entries[..descriptors.len()];
+        let happened = posted || any_ready(theirs);
+        if happened || expired {
+            descriptors.copy_from_slice(theirs);
+            return Ok(happened);
+        }
+    }
+}

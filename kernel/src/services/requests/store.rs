@@ -1,0 +1,186 @@
+//! Where a queue's requests lie, and which comes out next. Nothing here waits for a request or for
+//! room.
+
+use super::guarded::Guarded;
+use crate::error::{Error, Result};
+use crate::supervisor::queue::Queue;
+use crate::supervisor::random;
+use crate::supervisor::task::Caller;
+use crate::system::atomic::{AtomicU64, MODELLED, Relaxed};
+use crate::system::spawn;
+use crossbeam_queue::{ArrayQueue, SegQueue};
+use std::cmp::{Ordering, Reverse};
+use std::collections::{BinaryHeap, VecDeque};
+
+/// Given the tags in order of arrival, returns the index of the one to serve.
+pub type Chooser = Box<dyn FnMut(&[i64]) -> usize + Send>;
+
+/// A ring takes all its memory at once, so a larger queue grows under a key instead.
+const LARGEST_RING_BYTES: usize = 16 << 20;
+
+pub enum Store<T> {
+    Chain(SegQueue<T>),
+    Ring(ArrayQueue<T>),
+    /// `length` is written under the key, and spares a task that spins from taking it.
+    Keyed {
+        pool: Guarded<Pool<T>>,
+        length: AtomicU64,
+        capacity: u64,
+    },
+}
+
+pub enum Pool<T> {
+    Fifo(VecDeque<T>),
+    Priority {
+        heap: BinaryHeap<Ranked<T>>,
+        arrivals: u64,
+    },
+    /// The generator is seeded from the kernel's at the first draw.
+    Drawn {
+        items: Vec<T>,
+        generator: Option<u64>,
+    },
+    Chosen {
+        items: Vec<T>,
+        tags: Vec<i64>,
+        chooser: Chooser,
+    },
+}
+
+/// An item under its tag and its turn, by which alone it compares.
+pub struct Ranked<T>((i64, Reverse<u64>), T);
+
+impl<T> Ord for Ranked<T> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.0.cmp(&other.0)
+    }
+}
+
+impl<T> PartialOrd for Ranked<T> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<T> PartialEq for Ranked<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<T> Eq for Ranked<T> {}
+
+impl<T> Pool<T> {
+    fn make_room(&mut self) -> Result<()> {
+        let reserved = match self {
+            Self::Fifo(items) => items.try_reserve(1),
+            Self::Priority { heap, .. } => heap.try_reserve(1),
+            Self::Drawn { items, .. } => items.try_reserve(1),
+            Self::Chosen { items, tags, .. } => items.try_reserve(1).and(tags.try_reserve(1)),
+        };
+        reserved.map_err(|_| Error::limit("there is no memory left for another request"))
+    }
+
+    fn push(&mut self, item: T, tag: i64) {
+        match self {
+            Self::Fifo(items) => items.push_back(item),
+            Self::Priority { heap, arrivals } => {
+                *arrivals += 1;
+                heap.push(Ranked((tag, Reverse(*arrivals)), item));
+            }
+            Self::Drawn { items, .. } => items.push(item),
+            Self::Chosen { items, tags, .. } => {
+                items.push(item);
+                tags.push(tag);
+            }
+        }
+    }
+
+    fn pop(&mut self, me: Caller<'_>) -> Result<Option<T>> {
+        Ok(match self {
+            Self::Fifo(items) => items.pop_front(),
+            Self::Priority { heap, .. } => heap.pop().map(|ranked| ranked.1),
+            Self::Drawn { items, .. } | Self::Chosen { items, .. } if items.is_empty() => None,
+            Self::Drawn { items, generator } => {
+                let generator = generator.get_or_insert_with(|| me.enter().draw(usize::MAX) as u64);
+                Some(items.swap_remove(random::draw(generator, items.len())))
+            }
+            Self::Chosen { items, tags, chooser } => {
+                let (index, count) = (spawn::uncancelled(|| chooser(tags)), tags.len());
+                if index >= count {
+                    let sentence = format!("the chooser gave index {index} for {count} requests");
+                    return Err(Error::invalid(sentence));
+                }
+                tags.remove(index);
+                Some(items.remove(index))
+            }
+        })
+    }
+}
+
+impl<T> Store<T> {
+    /// A `capacity` of 0 is unbounded.
+    pub fn new(discipline: Queue, capacity: usize, chooser: Option<Chooser>) -> Self {
+        let fits_ring = capacity <= LARGEST_RING_BYTES / size_of::<(usize, T)>();
+        let pool = match (chooser, discipline) {
+            (Some(chooser), _) => Pool::Chosen { items: Vec::new(), tags: Vec::new(), chooser },
+            (None, Queue::Priority) => Pool::Priority { heap: BinaryHeap::new(), arrivals: 0 },
+            (None, Queue::Random) => Pool::Drawn { items: Vec::new(), generator: None },
+            // loom cannot see into crossbeam.
+            (None, _) if MODELLED || !fits_ring => Pool::Fifo(VecDeque::new()),
+            (None, _) if capacity == 0 => return Self::Chain(SegQueue::new()),
+            (None, _) => return Self::Ring(ArrayQueue::new(capacity)),
+        };
+        let capacity = if capacity == 0 { u64::MAX } else { capacity as u64 };
+        Self::Keyed { pool: Guarded::new(pool), length: AtomicU64::new(0), capacity }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Chain(items) => items.len(),
+            Self::Ring(items) => items.len(),
+            Self::Keyed { length, .. } => length.load(Relaxed) as usize,
+        }
+    }
+
+    #[inline]
+    pub fn is_bounded(&self) -> bool {
+        !matches!(self, Self::Chain(_) | Self::Keyed { capacity: u64::MAX, .. })
+    }
+
+    pub fn refuse_chooser(&self, me: Caller<'_>) -> Result<()> {
+        if let Self::Keyed { pool, .. } = self { pool.refuse_holder(me) } else { Ok(()) }
+    }
+
+    /// Takes the item out of `offer`, unless the store is full.
+    #[inline]
+    pub fn push(&self, me: Caller<'_>, offer: &mut Option<T>, tag: i64) -> Result<()> {
+        match self {
+            Self::Chain(items) => offer.take().into_iter().for_each(|item| items.push(item)),
+            Self::Ring(items) => *offer = offer.take().and_then(|item| items.push(item).err()),
+            Self::Keyed { length, capacity, .. } if length.load(Relaxed) == *capacity => {}
+            Self::Keyed { pool, length, capacity } => pool.with(me, |pool| {
+                let count = length.load(Relaxed);
+                if count < *capacity {
+                    pool.make_room()?;
+                    offer.take().into_iter().for_each(|item| pool.push(item, tag));
+                    length.store(count + 1, Relaxed);
+                }
+                Ok(())
+            })?,
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn pop(&self, me: Caller<'_>) -> Result<Option<T>> {
+        match self {
+            Self::Chain(items) => Ok(items.pop()),
+            Self::Ring(items) => Ok(items.pop()),
+            Self::Keyed { length, .. } if length.load(Relaxed) == 0 => Ok(None),
+            Self::Keyed { pool, length, .. } => pool.with(me, |pool| {
+                Ok(pool.pop(me)?.inspect(|_| length.store(length.load(Relaxed) - 1, Relaxed)))
+            }),
+        }
+    }
+}

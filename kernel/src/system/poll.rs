@@ -1,0 +1,60 @@
+//! Waiting for descriptors, and the eventfd that ends such a wait. All are raw system calls, so
+//! none is a cancellation point.
+
+use super::clock::{self, Deadline, timespec};
+use super::keeping_errno;
+use std::{io, ptr};
+
+pub use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, pollfd};
+
+/// Fills in `revents`, after waiting until one is not 0, the deadline, or a signal.
+pub fn poll(entries: &mut [pollfd], deadline: Deadline) -> io::Result<()> {
+    let mut left = match deadline {
+        Deadline::Now => Some(timespec(0)),
+        Deadline::At(time) => Some(timespec(time.saturating_sub(clock::now()))),
+        Deadline::Never => None,
+    };
+    let left = left.as_mut().map_or(ptr::null_mut(), ptr::from_mut);
+    entries.iter_mut().for_each(|entry| entry.revents = 0);
+    keeping_errno(|| {
+        let (start, count, no_mask) = (entries.as_mut_ptr(), entries.len(), ptr::null::<u64>());
+        // SAFETY: the entries and the time are valid for writing.
+        let ready = unsafe { libc::syscall(libc::SYS_ppoll, start, count, left, no_mask, 0usize) };
+        let failure = (ready < 0).then(io::Error::last_os_error);
+        failure.filter(|error| error.kind() != io::ErrorKind::Interrupted).map_or(Ok(()), Err)
+    })
+}
+
+/// An eventfd. It is never closed, so a ring that comes late cannot reach some other file.
+#[derive(Clone, Copy)]
+pub struct Doorbell(pub i32);
+
+impl Doorbell {
+    /// None if the process can open no more descriptors.
+    pub fn new() -> Option<Self> {
+        // A program that has closed its standard streams will put others in their places.
+        const LOWEST: i32 = 3;
+        // SAFETY: the calls take no pointer, and the descriptor that is closed is our own.
+        let descriptor = keeping_errno(|| unsafe {
+            let first = libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK);
+            if !(0..LOWEST).contains(&first) {
+                return first;
+            }
+            let moved = libc::fcntl(first, libc::F_DUPFD_CLOEXEC, LOWEST);
+            libc::syscall(libc::SYS_close, first);
+            moved
+        });
+        (descriptor >= 0).then_some(Self(descriptor))
+    }
+
+    /// Makes it readable. Safe in a signal handler.
+    pub fn ring(self) {
+        // SAFETY: Linux only reads the eight bytes.
+        keeping_errno(|| unsafe { libc::syscall(libc::SYS_write, self.0, &1u64, 8usize) });
+    }
+
+    pub fn silence(self) {
+        // SAFETY: the eight bytes are valid for writing.
+        keeping_errno(|| unsafe { libc::syscall(libc::SYS_read, self.0, &mut 0u64, 8usize) });
+    }
+}

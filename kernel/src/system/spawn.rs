@@ -1,0 +1,103 @@
+//! Starting threads, and what a new thread takes from the one that asked for it.
+
+use super::keeping_errno;
+use super::signals::Masked;
+use std::ffi::{c_int, c_void};
+use std::mem::MaybeUninit;
+use std::{io, ptr};
+
+/// Such a thread may end by `pthread_exit` or cancellation, which unwind its frames.
+pub type Entry = unsafe extern "C-unwind" fn(*mut c_void) -> *mut c_void;
+
+unsafe extern "C" {
+    fn pthread_setcancelstate(state: c_int, before: *mut c_int) -> c_int;
+}
+
+/// Starts a detached thread with every signal blocked.
+///
+/// # Safety
+///
+/// It is sound to call `entry(argument)` on another thread.
+pub unsafe fn start(entry: Entry, argument: *mut c_void) -> io::Result<()> {
+    type Plain = extern "C" fn(*mut c_void) -> *mut c_void;
+    let _masked = Masked::new();
+    // SAFETY: the two kinds of function are called alike, and the attributes are made before use.
+    let failure = keeping_errno(|| unsafe {
+        let entry = std::mem::transmute::<Entry, Plain>(entry);
+        let (mut thread, mut attributes) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+        let attributes = attributes.as_mut_ptr();
+        libc::pthread_attr_init(attributes);
+        libc::pthread_attr_setdetachstate(attributes, libc::PTHREAD_CREATE_DETACHED);
+        let failure = libc::pthread_create(thread.as_mut_ptr(), attributes, entry, argument);
+        libc::pthread_attr_destroy(attributes);
+        failure
+    });
+    if failure == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(failure)) }
+}
+
+/// Starts one of the library's own threads, under a name of up to 15 bytes. A panic aborts.
+pub fn start_own<F: FnOnce() + Send + 'static>(
+    name: &'static std::ffi::CStr,
+    body: F,
+) -> io::Result<()> {
+    unsafe extern "C-unwind" fn entry<F: FnOnce()>(parcel: *mut c_void) -> *mut c_void {
+        // SAFETY: it is the box made below, and Linux only reads the name.
+        let body = unsafe {
+            let (name, body) = *Box::<(&std::ffi::CStr, F)>::from_raw(parcel.cast());
+            libc::prctl(libc::PR_SET_NAME, name.as_ptr());
+            body
+        };
+        body();
+        ptr::null_mut()
+    }
+    let parcel = Box::into_raw(Box::new((name, body)));
+    // SAFETY: the box goes to the thread, or stays ours if there is none.
+    unsafe { start(entry::<F>, parcel.cast()).inspect_err(|_| drop(Box::from_raw(parcel))) }
+}
+
+/// The signals that a thread blocks.
+#[derive(Clone, Copy)]
+pub struct SignalMask(libc::sigset_t);
+
+impl SignalMask {
+    pub fn current() -> Self {
+        let mut set = MaybeUninit::zeroed();
+        // SAFETY: zeroes are a valid set, whatever the call writes.
+        unsafe {
+            libc::pthread_sigmask(libc::SIG_BLOCK, ptr::null(), set.as_mut_ptr());
+            Self(set.assume_init())
+        }
+    }
+
+    /// Makes it the calling thread's.
+    pub fn install(&self) {
+        // SAFETY: the set is valid.
+        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, ptr::null_mut()) };
+    }
+}
+
+/// Runs code that may reach a cancellation point, and leaves a cancellation pending until later.
+pub fn uncancelled<T>(call: impl FnOnce() -> T) -> T {
+    struct Restore(c_int);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: the state is one that libc gave.
+            unsafe { pthread_setcancelstate(self.0, &mut 0) };
+        }
+    }
+    const DISABLE: c_int = 1;
+    let mut restore = Restore(0);
+    // SAFETY: the place is valid for writing.
+    unsafe { pthread_setcancelstate(DISABLE, &mut restore.0) };
+    call()
+}
+
+/// How many processors the calling thread's affinity allows; 0 if Linux will not say.
+pub fn allowed_processors() -> usize {
+    let mut set = [0u64; 128];
+    // SAFETY: Linux writes no more than the size that it is given.
+    keeping_errno(|| unsafe {
+        libc::syscall(libc::SYS_sched_getaffinity, 0, size_of_val(&set), set.as_mut_ptr())
+    });
+    set.iter().map(|word| word.count_ones() as usize).sum()
+}
