@@ -88,7 +88,20 @@ static void a_failed_macro_says_where_and_why_and_aborts(void) {
   OK(udg_key_destroy(&key));
 }
 
+#define ENQ_MASTER() ENQ("PAYROLL", "master", 6, UDG_EXCLUSIVE, UDG_SCOPE_STEP, UDG_RET_NONE)
+
+static void without_ret_a_second_enq_and_a_stray_deq_abort(void) {
+  int report;
+  pid_t child = fork_with_report(&report);
+  if (child == 0) ENQ_MASTER(), ENQ_MASTER(), _exit(0);
+  check_abort(child, report, __LINE__ - 1, "ENQ(\"PAYROLL\", \"master\")", "already holds");
+  child = fork_with_report(&report);
+  if (child == 0) DEQ("PAYROLL", "master", 6, UDG_SCOPE_STEP, UDG_RET_NONE), _exit(0);
+  check_abort(child, report, __LINE__ - 1, "DEQ(\"PAYROLL\", \"master\")", "does not hold");
+}
+
 int main(void) {
   RUN(each_argument_is_evaluated_once);
   RUN(a_failed_macro_says_where_and_why_and_aborts);
+  RUN(without_ret_a_second_enq_and_a_stray_deq_abort);
 }

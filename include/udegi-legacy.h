@@ -1,8 +1,8 @@
 /* The supervisor macros of legacy programs, on top of udegi.h.
  *
- * Legacy code ignores return codes, so these macros have none. One that fails prints its file, its
- * line and the cause on stderr, and aborts. Any result but 0 is a failure, EOWNERDEAD included.
- * Each macro is a void expression and evaluates each argument once. */
+ * Legacy code ignores return codes, so a macro that fails prints its file, its line and the cause
+ * on stderr, and aborts. Any result but 0 is a failure, EOWNERDEAD included. Each macro evaluates
+ * each argument once, and all but ENQ and DEQ are void expressions. */
 #ifndef UDEGI_LEGACY_H
 #define UDEGI_LEGACY_H
 
@@ -39,6 +39,25 @@ typedef udg_ecb ECB;
 #define P_STAR(sem, m) UDG_LEGACY_CALL_("P_STAR(" #sem ", " #m ")", udg_p_star(sem, m))
 #define V_STAR(sem, n) UDG_LEGACY_CALL_("V_STAR(" #sem ", " #n ")", udg_v_star(sem, n))
 
+/* ENQ and DEQ of one resource, which is named by qname and by the length bytes at rname. mode is
+ * UDG_EXCLUSIVE or UDG_SHARED, and scope UDG_SCOPE_STEP or UDG_SCOPE_SYSTEM. These two have a value,
+ * the int code of the form that ret names:
+ *
+ *                        0           4                 8
+ *   ENQ UDG_RET_NONE     obtained                      (aborts)
+ *   ENQ UDG_RET_TEST     free        busy              already mine
+ *   ENQ UDG_RET_USE      obtained    busy              already mine
+ *   ENQ UDG_RET_HAVE     obtained                      already mine
+ *   ENQ UDG_RET_CHNG     exclusive   others share it   not mine
+ *   DEQ UDG_RET_NONE     released                      (aborts)
+ *   DEQ UDG_RET_HAVE     released                      not mine */
+#define ENQ(qname, rname, length, mode, scope, ret)                                       \
+  udg_legacy_resource_(udg_enq_ret, qname, rname, (size_t)(length), mode, scope, ret, __FILE__, \
+                       __LINE__, "ENQ(" #qname ", " #rname ")")
+#define DEQ(qname, rname, length, scope, ret)                                                \
+  udg_legacy_resource_(udg_deq_ret, qname, rname, (size_t)(length), UDG_EXCLUSIVE, scope, ret, \
+                       __FILE__, __LINE__, "DEQ(" #qname ", " #rname ")")
+
 /* ---- The rest serves the macros above. Names that end in an underscore are not for programs. ---- */
 
 #if defined(__GNUC__)
@@ -72,6 +91,22 @@ UDG_LEGACY_INLINE_ void udg_legacy_check_(int udg_result_, const char *udg_file_
     fflush(stderr);
     abort();
   }
+}
+
+UDG_LEGACY_INLINE_ int udg_legacy_resource_(int (*udg_service_)(const udg_resource *, uint32_t, int *),
+                                            const char *udg_qname_, const void *udg_rname_,
+                                            size_t udg_length_, uint32_t udg_mode_, uint32_t udg_scope_,
+                                            uint32_t udg_ret_, const char *udg_file_, int udg_line_,
+                                            const char *udg_call_) {
+  udg_resource udg_wanted_;
+  int udg_code_ = 0;
+  udg_wanted_.qname = udg_qname_;
+  udg_wanted_.rname = udg_rname_;
+  udg_wanted_.rname_length = udg_length_;
+  udg_wanted_.mode = udg_mode_;
+  udg_wanted_.scope = udg_scope_;
+  udg_legacy_check_(udg_service_(&udg_wanted_, udg_ret_, &udg_code_), udg_file_, udg_line_, udg_call_);
+  return udg_code_;
 }
 
 #endif

@@ -11,11 +11,8 @@ use std::ffi::{c_char, c_int};
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_set_interlock(algorithm: *const c_char) -> c_int {
     // SAFETY: the caller passes null or a string.
-    call(|| {
-        raw::set_interlock(
-            unsafe { text(algorithm) }.ok_or_else(|| invalid("the interlock's name is null"))?,
-        )
-    })
+    let name = unsafe { text(algorithm) };
+    call(|| raw::set_interlock(name.ok_or_else(|| invalid("the interlock's name is null"))?))
 }
 
 /// The name of the kernel's interlock, or of the one that it would start with; "invalid" if

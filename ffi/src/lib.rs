@@ -25,7 +25,10 @@ pub mod requests;
 
 pub mod timer;
 
+pub mod shared;
 pub mod wait_poll;
+
+pub mod resource;
 
 pub mod kernel_wide;
 pub mod softmutex;

@@ -7,7 +7,7 @@ use std::fmt::{self, Display, Write};
 pub struct Quoted<'a>(pub &'a [u8]);
 
 /// Whether a terminal would act on the character instead of showing it.
-fn acts(character: char) -> bool {
+pub fn acts(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

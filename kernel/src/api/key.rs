@@ -24,6 +24,10 @@ impl KeyOptions {
         Self { queue: Queue::Any, level: 0, name: None }
     }
 
+    pub(crate) const fn attributes(self, recursive: bool) -> Attributes {
+        Attributes::new(self.queue, self.level, recursive, self.name.is_some())
+    }
+
     /// Who is served next.
     pub const fn queue(self, queue: Queue) -> Self {
         Self { queue, ..self }
@@ -108,6 +112,16 @@ pub(crate) enum Patience {
     Forever,
 }
 
+impl Patience {
+    pub(crate) fn take(self, key: &RawKey, mode: Mode) -> Result<(), Error> {
+        match self {
+            Self::Try => key.try_lock(mode),
+            Self::For(timeout) => key.lock(mode, Deadline::after(timeout)),
+            Self::Forever => key.lock(mode, Deadline::Never),
+        }
+    }
+}
+
 /// A lock with a queue, a level and a name. See [`Mutex`](crate::Mutex) for one that holds data.
 ///
 /// ```
@@ -153,9 +167,7 @@ impl Key {
     }
 
     const fn make(options: KeyOptions, recursive: bool) -> Self {
-        let attributes =
-            Attributes::new(options.queue, options.level, recursive, options.name.is_some());
-        Self { raw: RawKey::new(attributes), label: Label::new(options.name) }
+        Self { raw: RawKey::new(options.attributes(recursive)), label: Label::new(options.name) }
     }
 
     /// Waits for the key. Fails with [`Deadlock`](ErrorKind::Deadlock) if the task holds it already,
@@ -220,11 +232,7 @@ impl Key {
 
     #[inline(never)]
     pub(crate) fn take_slowly(&self, mode: Mode, patience: Patience) -> Result<(), Error> {
-        self.label.around(&self.raw, || match patience {
-            Patience::Try => self.raw.try_lock(mode),
-            Patience::For(timeout) => self.raw.lock(mode, Deadline::after(timeout)),
-            Patience::Forever => self.raw.lock(mode, Deadline::Never),
-        })
+        self.label.around(&self.raw, || patience.take(&self.raw, mode))
     }
 }
 
@@ -260,7 +268,12 @@ impl<'a> KeyGuard<'a> {
     /// For a key that the calling task has just taken.
     #[inline]
     pub(crate) fn new(key: &'a Key) -> Self {
-        Self { key: &key.raw, this_task: PhantomData }
+        Self::of(&key.raw)
+    }
+
+    #[inline]
+    pub(crate) fn of(key: &'a RawKey) -> Self {
+        Self { key, this_task: PhantomData }
     }
 }
 

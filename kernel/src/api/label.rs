@@ -71,9 +71,9 @@ impl Label {
 impl Drop for Label {
     fn drop(&mut self) {
         if *self.known_at.get_mut() != 0
-            && let (Some(name), Some(kernel)) = (self.name, process::started())
+            && let (Some(name), Some(section)) = (self.name, process::enter())
         {
-            self.withdraw(&kernel.enter(), name);
+            self.withdraw(&section, name);
         }
     }
 }

@@ -65,13 +65,13 @@ impl Interlock {
 
 /// An interlock together with its words in a kernel's memory.
 pub enum Gate<'k> {
-    Native(&'k NativeLock),
+    Native(NativeLock<'k>),
     Software(SeatedMutex<'k>),
 }
 
 /// A stay inside a [`Gate`], which ends when this is dropped.
 pub enum Pass<'k> {
-    Native(&'k NativeLock),
+    Native(NativeLock<'k>),
     Software(Visit<'k>),
 }
 

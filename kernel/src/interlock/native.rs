@@ -2,51 +2,68 @@
 //! guards the kernel's tables, so uncontended calls never come here.
 
 use crate::system::atomic::{Acquire, MODELLED, Relaxed, Release, Word};
-use crate::system::clock::Deadline;
+use crate::system::clock::{Deadline, MILLISECOND, Nanos};
+use crate::system::file::{KernelFile, OUTSIDER};
 use crate::system::{futex, thread};
 
+/// The word is this, or the number of the holder's process above one flag.
 const FREE: u64 = 0;
-const HELD: u64 = 2;
 /// Someone may be asleep on the word. It can be set when nobody is, never the reverse.
 const SLEEPERS: u64 = 1;
 
 /// About 10 µs, many times the length of a section: a holder that takes longer has lost its
 /// processor. Chosen on the `fifo` workloads.
 const SPINS: u32 = if MODELLED { 0 } else { 200 };
+/// How often a sleeper asks whether a holder in another process is still alive.
+const SUSPICION: Nanos = 5 * MILLISECOND;
 
-#[repr(transparent)]
-pub struct NativeLock(Word);
+/// The lock, as one process uses it.
+#[derive(Clone, Copy)]
+pub struct NativeLock<'k> {
+    pub word: &'k Word,
+    pub file: Option<&'k KernelFile>,
+}
 
-impl NativeLock {
+impl NativeLock<'_> {
     #[inline]
-    pub fn enter(&self) {
-        if !self.try_enter(HELD) {
-            self.contend();
+    pub fn enter(self) {
+        let mine = u64::from(self.file.map_or(OUTSIDER, KernelFile::member)) << 1;
+        if !self.change(FREE, mine) {
+            self.contend(mine);
         }
     }
 
     /// Acquire pairs with the Release in `leave`.
-    fn try_enter(&self, state: u64) -> bool {
-        self.0.compare_exchange(FREE, state, Acquire, Relaxed).is_ok()
+    fn change(self, old: u64, new: u64) -> bool {
+        self.word.compare_exchange(old, new, Acquire, Relaxed).is_ok()
     }
 
     #[cold]
-    fn contend(&self) {
+    fn contend(self, mine: u64) {
         for _ in 0..SPINS {
             thread::relax(2);
-            if self.0.load(Relaxed) == FREE && self.try_enter(HELD) {
+            if self.word.load(Relaxed) == FREE && self.change(FREE, mine) {
                 return;
             }
         }
-        while self.0.swap(HELD | SLEEPERS, Acquire) != FREE {
-            futex::wait(&self.0, (HELD | SLEEPERS) as u32, Deadline::Never, false);
+        let claim = |old: u64| Some(if old == FREE { mine } else { old } | SLEEPERS);
+        while let Ok(holder @ 1..) = self.word.fetch_update(Acquire, Relaxed, claim) {
+            let (awaited, shared) = (holder | SLEEPERS, self.file.is_some());
+            let deadline = if shared { Deadline::Never.within(SUSPICION) } else { Deadline::Never };
+            futex::wait(self.word, awaited as u32, deadline, shared);
+            let died = |file: &KernelFile| {
+                self.word.load(Relaxed) == awaited && file.is_dead((holder >> 1) as u32)
+            };
+            if self.file.is_some_and(died) && self.change(awaited, mine | SLEEPERS) {
+                return;
+            }
         }
     }
 
     #[inline]
-    pub fn leave(&self) {
-        if self.0.swap(FREE, Release) & SLEEPERS != 0 {
-            futex::wake(&self.0, false);
+    pub fn leave(self) {
+        if self.word.swap(FREE, Release) & SLEEPERS != 0 {
+            futex::wake(self.word, self.file.is_some());
         }
     }
 }

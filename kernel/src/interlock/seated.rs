@@ -4,6 +4,7 @@
 
 use super::soft::{self, Algorithm, Backoff};
 use crate::system::atomic::{Acquire, MODELLED, Relaxed, Release, Word};
+use crate::system::file::{KernelFile, OUTSIDER};
 use crate::system::signals::Masked;
 
 pub const SEATS: usize = if MODELLED { 2 } else { 256 };
@@ -13,8 +14,8 @@ const TASK_SEATS: usize = SEATS / 16 * 15;
 /// The seats, and room for the registers of any of the algorithms.
 pub const WORDS: usize = 4 * SEATS;
 
+/// A seat's word is this, or the number of the process that has it.
 const VACANT: u64 = 0;
-const TAKEN: u64 = 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Seat(pub usize);
@@ -24,6 +25,7 @@ pub struct SeatedMutex<'k> {
     algorithm: Algorithm,
     seats: &'k [Word],
     registers: &'k [Word],
+    file: Option<&'k KernelFile>,
 }
 
 /// A stay inside the mutex, with signals masked so that no handler asks for it again.
@@ -35,23 +37,48 @@ pub struct Visit<'k> {
 }
 
 impl<'k> SeatedMutex<'k> {
-    pub fn new(algorithm: Algorithm, words: &'k [Word]) -> Self {
+    pub fn new(algorithm: Algorithm, words: &'k [Word], file: Option<&'k KernelFile>) -> Self {
         let (seats, registers) = words.split_at(SEATS);
-        Self { algorithm, seats, registers }
+        Self { algorithm, seats, registers, file }
     }
 
     /// Acquire pairs with the Release in `vacate`.
+    fn take_over(&self, seat: usize, from: u64) -> bool {
+        let (word, me) = (&self.seats[seat], self.file.map_or(OUTSIDER, KernelFile::member));
+        word.load(Relaxed) == from
+            && word.compare_exchange(from, me.into(), Acquire, Relaxed).is_ok()
+    }
+
     fn claim(&self, mut among: std::ops::Range<usize>) -> Option<Seat> {
-        let take = |seat: &Word| {
-            seat.load(Relaxed) == VACANT
-                && seat.compare_exchange(VACANT, TAKEN, Acquire, Relaxed).is_ok()
-        };
-        among.find(|&seat| take(&self.seats[seat])).map(Seat)
+        among.find(|&seat| self.take_over(seat, VACANT)).map(Seat)
     }
 
     /// A seat for a task to keep; none if all 240 are taken.
     pub fn take_seat(&self) -> Option<Seat> {
-        self.claim(0..TASK_SEATS)
+        self.claim(0..TASK_SEATS).or_else(|| {
+            self.evict_the_dead();
+            self.claim(0..TASK_SEATS)
+        })
+    }
+
+    /// Frees the seats of processes that have died. Each is taken over first, so that only one
+    /// process acts for the dead, and another can carry on if that one dies too.
+    pub fn evict_the_dead(&self) {
+        let Some(file) = self.file else { return };
+        let mut alive = VACANT;
+        for seat in 0..SEATS {
+            let member = self.seats[seat].load(Relaxed);
+            if member == alive || !file.is_dead(member as u32) {
+                alive = if member == VACANT { alive } else { member };
+            } else if self.take_over(seat, member) {
+                self.evict(seat);
+            }
+        }
+    }
+
+    fn evict(&self, seat: usize) {
+        soft::evict(self.algorithm, self.registers, SEATS, seat);
+        self.vacate(Seat(seat));
     }
 
     pub fn vacate(&self, seat: Seat) {
@@ -61,13 +88,19 @@ impl<'k> SeatedMutex<'k> {
     #[cold]
     pub fn enter(self, own: Option<Seat>) -> Visit<'k> {
         let (masked, mut backoff) = (Masked::new(), Backoff::new());
+        let mut wait = || {
+            if backoff.is_napping() {
+                self.evict_the_dead();
+            }
+            backoff.wait();
+        };
         let seat = loop {
             match own.or_else(|| self.claim(TASK_SEATS..SEATS)) {
                 Some(seat) => break seat,
-                None => backoff.wait(),
+                None => wait(),
             }
         };
-        soft::enter(self.algorithm, self.registers, SEATS, seat.0, &mut || backoff.wait());
+        soft::enter(self.algorithm, self.registers, SEATS, seat.0, &mut wait);
         Visit { mutex: self, seat, borrowed: own.is_none(), _masked: masked }
     }
 }
@@ -75,13 +108,9 @@ impl<'k> SeatedMutex<'k> {
 impl Visit<'_> {
     /// For the child of a fork, where the other participants have stopped for good.
     pub fn evict_others(&self) {
-        let SeatedMutex { algorithm, seats, registers } = self.mutex;
-        for seat in
-            (0..SEATS).filter(|&seat| seat != self.seat.0 && seats[seat].load(Relaxed) != VACANT)
-        {
-            soft::evict(algorithm, registers, SEATS, seat);
-            self.mutex.vacate(Seat(seat));
-        }
+        let is_other =
+            |&seat: &usize| seat != self.seat.0 && self.mutex.seats[seat].load(Relaxed) != VACANT;
+        (0..SEATS).filter(is_other).for_each(|seat| self.mutex.evict(seat));
     }
 }
 

@@ -14,8 +14,17 @@ use loom::cell::UnsafeCell;
 use std::sync::Arc;
 
 /// One bucket, since addresses differ from run to run and loom's runs must repeat.
-const SMALL: Layout =
-    Layout { queue_buckets: 1, label_buckets: 1, tasks: 3, heap_words: 160, step: 8 };
+const SMALL: Layout = Layout {
+    queue_buckets: 1,
+    label_buckets: 1,
+    members: 0,
+    journal_entries: 0,
+    area_buckets: 1,
+    resource_buckets: 1,
+    tasks: 3,
+    heap_words: 160,
+    step: 8,
+};
 
 /// Passes whenever loom schedules the waiter to look.
 const SOME_TIME: Deadline = Deadline::At(1);

@@ -30,7 +30,7 @@ impl Pair {
 
 fn both_are_zero(me: Caller<'_>, pair: &Pair) {
     assert_eq!(
-        pair.semaphores.each_ref().map(|semaphore| semaphore.value_in(Some(me.kernel))),
+        pair.semaphores.each_ref().map(|semaphore| semaphore.value_in(|| Some(me.enter()))),
         [0, 0]
     );
 }
@@ -63,7 +63,10 @@ fn a_unit_that_races_a_timeout_is_taken_or_left() {
         }
     }
     model(4, pair, &[give::<0>, impatient], |me, pair| {
-        assert_eq!(pair.semaphores[0].value_in(Some(me.kernel)) + i64::from(pair.data.get()), 1);
+        assert_eq!(
+            pair.semaphores[0].value_in(|| Some(me.enter())) + i64::from(pair.data.get()),
+            1
+        );
     });
 }
 

@@ -99,8 +99,12 @@ impl RawCondition {
         self.check(me)?;
         let section = me.enter();
         let queue = section.queue(me.kernel.place(self));
-        for request in queue.into_iter().flat_map(|queue| section.in_order(queue)).take(most) {
-            section.grant(section.task_of(request), Outcome::Granted);
+        let waiters = queue
+            .into_iter()
+            .flat_map(|queue| section.in_order(queue))
+            .map(|request| section.task_of(request));
+        for task in waiters.filter(|task| !section.has_vanished(task)).take(most) {
+            section.grant(task, Outcome::Granted);
             section.commit();
         }
         if queue.is_none_or(WaitQueue::is_closed) {

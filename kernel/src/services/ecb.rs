@@ -175,6 +175,9 @@ pub fn wait<'e>(
     }
     let enough = || count_posted(&list) >= needed;
     let at_once = enough();
+    if !at_once && list.clone().any(|ecb| ecb.state().mark().is_some()) {
+        me.kernel.patrol(true);
+    }
     for ecb in list.clone() {
         match ecb.check(me, ecb.state()) {
             Err(busy) if at_once && busy.kind() == ErrorKind::Busy => {}

@@ -3,6 +3,7 @@
 
 pub mod condition;
 pub mod ecb;
+pub mod enq;
 pub mod key;
 pub mod requests;
 pub mod semaphore;

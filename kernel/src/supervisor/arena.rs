@@ -1,20 +1,26 @@
 //! One kernel's memory: where its tables lie, and the heap that its small records come from.
 
 use super::header::Header;
+use super::journal::Entry;
 use super::record::{Field, Link, Record};
 use super::section::Section;
 use super::task::Task;
 use crate::error::{Error, Result};
 use crate::interlock::seated;
 use crate::system::atomic::Word;
+use crate::system::file::KernelFile;
 use crate::system::memory::Mapping;
 use std::ops::Range;
 
 /// The sizes of the tables, which follow the header in this order. Bucket counts are powers of two.
 #[derive(Clone, Copy)]
 pub struct Layout {
+    pub members: usize,
+    pub journal_entries: usize,
     pub queue_buckets: usize,
     pub label_buckets: usize,
+    pub area_buckets: usize,
+    pub resource_buckets: usize,
     pub tasks: usize,
     pub heap_words: usize,
     /// Memory is put behind the tables this many words at a time: whole pages, of any usual size.
@@ -22,11 +28,25 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub const FULL: Self = Self {
+    pub const PRIVATE: Self = Self {
+        members: 0,
+        journal_entries: 0,
+        tasks: 1 << 16,
+        heap_words: 32 << 20,
+        ..Self::SHARED
+    };
+
+    /// Part of the file format. The journal has room for several times the longest run between two
+    /// commits, which is the grant of a step over 128 semaphores with long queues.
+    pub const SHARED: Self = Self {
+        members: 1 << 10,
+        journal_entries: 1 << 15,
         queue_buckets: 1 << 12,
         label_buckets: 1 << 14,
-        tasks: 1 << 16,
-        heap_words: 24 << 20,
+        area_buckets: 1 << 10,
+        resource_buckets: 1 << 17,
+        tasks: 1 << 14,
+        heap_words: 128 << 20,
         step: 1 << 13,
     };
 
@@ -34,16 +54,32 @@ impl Layout {
         Header::WORDS.next_multiple_of(LINE)
     }
 
-    pub const fn queue_table(&self) -> usize {
+    pub const fn roll(&self) -> usize {
         self.seats() + seated::WORDS
+    }
+
+    pub const fn journal(&self) -> usize {
+        self.roll() + self.members
+    }
+
+    pub const fn queue_table(&self) -> usize {
+        self.journal() + self.journal_entries * Entry::WORDS
     }
 
     pub const fn label_table(&self) -> usize {
         self.queue_table() + self.queue_buckets
     }
 
+    pub const fn area_table(&self) -> usize {
+        self.label_table() + self.label_buckets
+    }
+
+    pub const fn resource_table(&self) -> usize {
+        self.area_table() + self.area_buckets
+    }
+
     pub const fn task_table(&self) -> usize {
-        (self.label_table() + self.label_buckets).next_multiple_of(self.step)
+        (self.resource_table() + self.resource_buckets).next_multiple_of(self.step)
     }
 
     pub const fn heap(&self) -> usize {
@@ -78,9 +114,44 @@ impl Arena {
         Ok(Self { mapping, layout })
     }
 
+    #[cfg(not(loom))]
+    pub fn shared(file: KernelFile) -> Result<Self> {
+        let refused = |error| Error::system("cannot map the kernel's file", &error);
+        Ok(Self {
+            mapping: Mapping::shared(Layout::SHARED.words(), file).map_err(refused)?,
+            layout: Layout::SHARED,
+        })
+    }
+
+    #[inline]
+    pub fn file(&self) -> Option<&KernelFile> {
+        self.mapping.file()
+    }
+
     #[inline]
     pub fn is_shared(&self) -> bool {
-        self.mapping.is_shared()
+        self.file().is_some()
+    }
+
+    pub fn base(&self) -> *const Word {
+        self.mapping.words().as_ptr()
+    }
+
+    /// How many bytes into the arena an address lies, if it does.
+    #[inline]
+    pub fn offset_of(&self, address: usize) -> Option<usize> {
+        Some(address.wrapping_sub(self.base().addr()))
+            .filter(|&offset| offset < size_of_val(self.mapping.words()))
+    }
+
+    #[inline]
+    pub fn index_of(&self, address: usize) -> Option<usize> {
+        self.offset_of(address).map(|offset| offset / size_of::<Word>())
+    }
+
+    /// Whether `count` words from `index` on lie before the end of what the heap has given out.
+    pub fn holds_words(&self, index: usize, count: usize) -> bool {
+        index.saturating_add(count) <= self.layout.heap() + self.header().heap_used.get()
     }
 
     #[inline]
@@ -140,15 +211,30 @@ impl Arena {
         self.mapping.provide(new).map_err(refused)
     }
 
-    /// Takes words that were never used, and so are zero, from the heap for good.
-    pub fn carve(&self, section: &Section<'_>, words: usize) -> Result<usize> {
+    /// Takes zeroed words from the heap for good.
+    pub fn carve_zeroed(&self, section: &Section<'_>, words: usize) -> Result<usize> {
+        let touched = self.layout.heap() + self.header().heap_touched.get();
+        let block = self.carve(section, words)?;
+        self.run::<Field<u64>>(block, words.min(touched.saturating_sub(block)))
+            .iter()
+            .for_each(|word| word.note(0));
+        Ok(block)
+    }
+
+    fn carve(&self, section: &Section<'_>, words: usize) -> Result<usize> {
         let used = &self.header().heap_used;
         let start = used.get().next_multiple_of(words.next_power_of_two().min(LINE));
         if start + words > self.layout.heap_words {
-            return Err(Error::limit("the kernel's 192 MiB of table space are full"));
+            return Err(Error::limit(if self.is_shared() {
+                "the kernel's 1 GiB for tables and common areas has no room for it"
+            } else {
+                "the kernel's 256 MiB for tables and common areas have no room for it"
+            }));
         }
         let heap = self.layout.heap();
         self.extend(heap + used.get()..heap + start + words)?;
+        let touched = &self.header().heap_touched;
+        touched.note(touched.get().max(start + words));
         section.set(used, start + words);
         Ok(heap + start)
     }

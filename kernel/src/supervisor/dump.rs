@@ -12,7 +12,11 @@ impl Display for ObjectReport {
             Service::Semaphore => "the semaphore",
             Service::Condition => "the condition variable",
             Service::Ecb => "the ECB",
+            Service::Resource => "the resource",
         })?;
+        if let Some(qname) = &self.qname {
+            write!(out, " {qname}")?;
+        }
         match &self.name {
             Some(name) => write!(out, " {name}"),
             None => write!(out, " at {:#x}", self.address),

@@ -1,12 +1,14 @@
 //! Carrying the kernel through `fork`. The forking thread holds the interlock across it, so the
-//! child's tables are whole; there, every other task has died.
+//! child's tables are whole. In a private kernel's child, every other task has died; a shared
+//! kernel's child is a new member.
 
+use super::lineage::Legacy;
 use super::process::{self, Choices};
 use super::section::Section;
 use crate::interlock::Pass;
 use crate::system::atomic::Relaxed;
 use crate::system::signals::Masked;
-use crate::system::{keeping_errno, thread};
+use crate::system::{file, keeping_errno, thread};
 use std::cell::Cell;
 use std::sync::MutexGuard;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -14,6 +16,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 /// Dropped in this order.
 struct Held {
     section: Option<Section<'static>>,
+    legacy: Option<Legacy>,
     _choices: MutexGuard<'static, Choices>,
     _masked: Masked,
 }
@@ -49,7 +52,14 @@ pub(super) extern "C" fn watch() {
 extern "C" fn before() {
     let (masked, choices) = (Masked::new(), process::choices());
     let section = process::started().map(|kernel| kernel.enter());
-    HELD.0.set(Some(Held { section, _choices: choices, _masked: masked }));
+    let shared = section.as_ref().filter(|section| section.arena().is_shared());
+    let legacy =
+        shared.and_then(|section| Some(section.legacy(section.kernel.task(process::task_id())?)));
+    if let Some(deaths) = shared.map(|section| &section.header().reader_deaths) {
+        // In the child, the other readers of this process's own keys will be gone.
+        deaths.note(deaths.get() + 1);
+    }
+    HELD.0.set(Some(Held { section, legacy, _choices: choices, _masked: masked }));
 }
 
 extern "C" fn in_parent() {
@@ -58,10 +68,31 @@ extern "C" fn in_parent() {
 
 extern "C" fn in_child() {
     FORKS.fetch_add(1, Relaxed);
-    let Some(Held { section: Some(section), .. }) = &HELD.0.take() else { return };
+    let Some(Held { section: Some(section), legacy, _choices: choices, _masked }) = HELD.0.take()
+    else {
+        return;
+    };
+    drop(choices);
+    match section.arena().file() {
+        None => bury_the_others(&section),
+        Some(file) => {
+            // The interlock is the parent's to leave.
+            std::mem::forget(section);
+            file::uncancellable(|| file.leave());
+            process::forget_task();
+            if let Some(legacy) = legacy {
+                // If it cannot join now, the child's next call tries again and says why not.
+                let _ = process::caller().and_then(|me| me.inherit(&legacy));
+            }
+        }
+    }
+}
+
+fn bury_the_others(section: &Section<'_>) {
     let survivor = process::task_id();
     if let Some(task) = section.kernel.task(survivor) {
         section.set(&task.thread, thread::id());
+        section.set(&task.process, std::process::id());
     }
     for task in section.kernel.tasks().filter(|task| task.id.get() != survivor) {
         section.retire(task);

@@ -37,29 +37,44 @@ pub struct Vertex {
 impl<'k> Section<'k> {
     /// The tasks that are known to hold a key.
     pub(super) fn holders(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Task> + use<'k> {
-        let (kernel, place) = (self.kernel, queue.place.get());
-        let reads =
-            move |task: &&Task| kernel.holds(task).any(|hold| hold.read() == (place, Reading::Yes));
+        let (kernel, place, home) = (self.kernel, queue.place.get(), queue.home());
+        let reads = move |task: &&Task| {
+            place.home(task.member.get()) == home
+                && kernel.holds(task).any(|hold| hold.read() == (place, Reading::Yes))
+        };
         let readers = queue.has_readers.get().then(|| kernel.tasks().filter(reads));
         self.arena().follow(&queue.holder).into_iter().chain(readers.into_iter().flatten())
     }
 
     /// Calls `visit` with the far end of each of a request's edges.
-    fn follow_edges(&self, request: &'k Request, visit: impl FnMut(&'k Task)) {
+    fn follow_edges(&self, request: &'k Request, stamp: u64, mut visit: impl FnMut(&'k Task)) {
         let queue = self.queue_of(request);
         let excludes = |request: &Request| request.mode() == Mode::Exclusive;
-        if queue.service.get() == Service::Key
-            && (!queue.has_readers.get()
-                || excludes(request)
-                || self.ahead_of(request).any(excludes))
-        {
-            self.holders(queue).for_each(visit);
+        match queue.service() {
+            Service::Key
+                if !queue.has_readers.get()
+                    || excludes(request)
+                    || self.ahead_of(request).any(excludes) =>
+            {
+                self.holders(queue).for_each(visit);
+            }
+            // An exclusive request has all the edges of those ahead, so they need not be walked again.
+            Service::Resource if !request.granted.get() && request.seen_by.get() != stamp => {
+                for ahead in
+                    self.ahead_of(request).filter(|ahead| excludes(request) || excludes(ahead))
+                {
+                    ahead.seen_by.note(if excludes(request) { stamp } else { ahead.seen_by.get() });
+                    visit(self.task_of(ahead));
+                }
+            }
+            _ => {}
         }
     }
 
     /// Whether an edge can lead to the task. Mostly none can, and then there is nothing to search.
     fn may_be_awaited(&self, task: &Task) -> bool {
         !task.contested.get().is_none()
+            || !task.resources.get().is_none()
             || self.kernel.holds(task).any(|hold| hold.read().1 == Reading::Yes)
     }
 
@@ -73,7 +88,7 @@ impl<'k> Section<'k> {
         let (mut current, mut last) = (Some(start), start);
         while let Some(task) = current {
             for request in self.requests(task).filter(|_| !task.vertex.chosen.get()) {
-                self.follow_edges(request, |next| {
+                self.follow_edges(request, stamp, |next| {
                     if next.vertex.seen_by.get() != stamp {
                         next.vertex.seen_by.note(stamp);
                         next.vertex.reached_by.note(arena.link(request));

@@ -4,28 +4,43 @@ use super::arena::SIZE_CLASSES;
 use super::names::Obituary;
 use super::record::{Field, Link, Record};
 use super::task::Task;
-use crate::interlock::native::NativeLock;
+use crate::system::atomic::{MODELLED, Word};
+use crate::system::clock::Nanos;
 
 #[repr(C)]
 pub struct Header {
-    /// Counts the tasks that died as readers. Every reader looks at it, so it shares its cache
-    /// line only with words that seldom change.
+    // A cache line of words that seldom change. The first two are the same in every version.
+    pub magic: Field<u64>,
+    pub version: Field<u64>,
+    pub interlock: Field<u64>,
+    /// Counts the tasks that died as readers. Every reader looks at it.
     pub reader_deaths: Field<u64>,
     /// The task slots that have ever been used.
     pub task_slots: Field<usize>,
-    pub free_tasks: Field<Link<Task>>,
-    pub heap_used: Field<usize>,
-    pub deaths: Field<usize>,
-    spare: [Field<u64>; 3],
+    pub members_issued: Field<u64>,
+    /// The places on the roll of members that have ever been used.
+    pub roll_length: Field<usize>,
+    pub last_patrol: Field<Nanos>,
 
-    pub lock: NativeLock,
+    // A cache line that every section takes.
+    pub lock: Word,
+    /// A section of a shared kernel has begun and not ended.
+    pub entered: Field<bool>,
+    pub journal_length: Field<usize>,
     /// The source of marks that no earlier walk has left on a record.
     pub stamps: Field<u64>,
+    pub free_blocks: [Field<usize>; SIZE_CLASSES],
+
     /// The state of the random queues' generator.
     pub draws: Field<u64>,
-    pub free_blocks: [Field<usize>; SIZE_CLASSES],
+    pub free_tasks: Field<Link<Task>>,
+    pub heap_used: Field<usize>,
+    /// The most that `heap_used` has been, even before a roll-back. The heap is zero beyond it.
+    pub heap_touched: Field<usize>,
+    pub deaths: Field<usize>,
+    spare: [Field<u64>; if MODELLED { 0 } else { 35 }],
     /// The last tasks to end, so that an error can still name them.
-    pub obituaries: [Obituary; if crate::system::atomic::MODELLED { 1 } else { 64 }],
+    pub obituaries: [Obituary; if MODELLED { 1 } else { 64 }],
 }
 
 // SAFETY: `repr(C)`, and all words.

@@ -102,6 +102,15 @@ pub struct Holds {
     inline: [Hold; INLINE],
 }
 
+impl Holds {
+    /// For a copy of a kernel: drops a link that leads nowhere.
+    pub(super) fn mend(&self, arena: &super::arena::Arena) {
+        if !arena.holds_words(self.spill.get().index(), MOST_HOLDS * Hold::WORDS) {
+            self.spill.note(Link::NONE);
+        }
+    }
+}
+
 impl Kernel {
     #[inline]
     fn hold_space<'k>(&'k self, task: &'k Task) -> &'k [Hold] {

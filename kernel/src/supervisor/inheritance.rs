@@ -57,7 +57,7 @@ impl Priorities {
 
 impl WaitQueue {
     pub(super) fn lends_priority(&self) -> bool {
-        self.service.get() == Service::Key && self.discipline.get() == Queue::Priority
+        self.service() == Service::Key && self.discipline() == Queue::Priority
     }
 }
 
@@ -112,16 +112,20 @@ impl<'k> Section<'k> {
                 borrowed = lendable.fold(borrowed, i32::max);
             }
         }
-        if (effective, borrowed) == (priorities.effective.get(), priorities.borrowed.get()) {
+        // Another process can end a loan, but only the task's own can tell Linux.
+        let overdue = borrowed == 0 && priorities.before_loan.get().is_some();
+        if !overdue
+            && (effective, borrowed) == (priorities.effective.get(), priorities.borrowed.get())
+        {
             return;
         }
         self.set(&priorities.effective, effective);
-        if borrowed != priorities.borrowed.get() {
+        if overdue || borrowed != priorities.borrowed.get() {
             self.lend(task, borrowed);
         }
         for request in self.requests(task) {
             let queue = self.queue_of(request);
-            if queue.discipline.get() == Queue::Priority {
+            if queue.discipline() == Queue::Priority {
                 self.remove(queue, request);
                 self.insert(queue, request, effective, request.node.arrival.get());
                 self.reconsider_holders(queue, Some(task));
@@ -135,7 +139,7 @@ impl<'k> Section<'k> {
 
     fn lend(&self, task: &'k Task, borrowed: i32) {
         let (priorities, thread) = (&task.priorities, task.thread.get());
-        let falls = borrowed < priorities.borrowed.get();
+        let falls = borrowed <= priorities.borrowed.get();
         self.set(&priorities.borrowed, borrowed);
         if !self.kernel.is_own_thread(task) {
             return;

@@ -1,23 +1,55 @@
 //! A kernel as one process sees it, and the places of the objects that it supervises.
 
 use super::arena::{Arena, Layout};
+use super::lineage::Lineage;
 use super::record::word_bits;
 use super::task::Task;
 use crate::error::{Error, Result};
+use crate::interlock::native::NativeLock;
 use crate::interlock::seated::{self, Seat, SeatedMutex};
 use crate::interlock::{Gate, Interlock};
+use crate::system::file::{KernelFile, OUTSIDER};
 use crate::system::identity::{self, SEAT};
 
-/// Where an object is, in terms that the kernel's tables can keep: its address.
+/// Where an object is, in terms that the kernel's tables can keep: an offset into a shared kernel's
+/// memory, which is *common* to all members, or else an address in one process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Place(u64);
 word_bits!(Place);
 
+impl Place {
+    const COMMON: u64 = 1 << 63;
+
+    /// A resource is nowhere, so the hash of its name stands in.
+    pub(super) fn of_resource(hash: u64, common: bool) -> Self {
+        Self(if common { hash | Self::COMMON } else { hash & !Self::COMMON })
+    }
+
+    #[inline]
+    pub fn is_common(self) -> bool {
+        self.0 & Self::COMMON != 0
+    }
+
+    pub(super) fn common_offset(self) -> Option<usize> {
+        self.is_common().then_some((self.0 & !Self::COMMON) as usize)
+    }
+
+    /// The member whose object this is when `member` speaks of it; 0 if it is common.
+    #[inline]
+    pub(super) fn home(self, member: u32) -> u32 {
+        if self.is_common() { 0 } else { member }
+    }
+}
+
 pub struct Kernel {
     pub arena: Arena,
+    /// Beside a shared arena, this keeps the labels of the process's own objects, which so follow
+    /// it through `fork` and die with it.
+    pub(super) own_arena: Option<Arena>,
     pub interlock: Interlock,
     /// Whether this process learns and checks the order of keys without levels.
     pub checks_order: bool,
+    pub(super) lineage: Lineage,
 }
 
 impl Kernel {
@@ -25,7 +57,30 @@ impl Kernel {
     pub fn private(layout: Layout, interlock: Interlock, seed: u64) -> Result<Self> {
         let arena = Arena::private(layout)?;
         arena.header().draws.note(seed);
-        Ok(Self { arena, interlock, checks_order: false })
+        Ok(Self {
+            arena,
+            own_arena: None,
+            interlock,
+            checks_order: false,
+            lineage: Lineage::default(),
+        })
+    }
+
+    /// The kernel in a file that has been checked. The process has yet to join it.
+    #[cfg(not(loom))]
+    pub fn shared(file: KernelFile, interlock: Interlock) -> Result<Self> {
+        let own = Self::private(
+            Layout { tasks: 0, resource_buckets: 0, ..Layout::PRIVATE },
+            interlock,
+            0,
+        )?;
+        Ok(Self { arena: Arena::shared(file)?, own_arena: Some(own.arena), ..own })
+    }
+
+    /// This process's number.
+    #[inline]
+    pub fn member(&self) -> u32 {
+        self.arena.file().map_or(OUTSIDER, KernelFile::member)
     }
 
     /// Whether a task may change an object's word by compare-and-swap, outside any section.
@@ -36,11 +91,13 @@ impl Kernel {
 
     #[inline]
     pub(super) fn gate(&self) -> Gate<'_> {
+        let (arena, file) = (&self.arena, self.arena.file());
         match self.interlock {
-            Interlock::Native => Gate::Native(&self.arena.header().lock),
+            Interlock::Native => Gate::Native(NativeLock { word: &arena.header().lock, file }),
             Interlock::Software(algorithm) => Gate::Software(SeatedMutex::new(
                 algorithm,
-                self.arena.run(self.arena.layout.seats(), seated::WORDS),
+                arena.run(arena.layout.seats(), seated::WORDS),
+                file,
             )),
         }
     }
@@ -70,7 +127,12 @@ impl Kernel {
 
     /// Whether the task is a thread of this process.
     pub(super) fn is_own_thread(&self, task: &Task) -> bool {
-        task.thread.get() != 0
+        task.thread.get() != 0 && task.member.get() == self.member()
+    }
+
+    /// Whether this process can get at what `member` knows by this place.
+    pub(super) fn reaches(&self, place: Place, member: u32) -> bool {
+        place.is_common() || member == self.member()
     }
 
     #[inline]
@@ -80,16 +142,23 @@ impl Kernel {
 
     #[inline]
     pub fn place_at(&self, address: usize) -> Place {
-        Place(address as u64)
+        match self.arena.is_shared().then(|| self.arena.offset_of(address)).flatten() {
+            Some(offset) => Place(offset as u64 | Place::COMMON),
+            None => Place(address as u64),
+        }
     }
 
     /// The object at a place.
     ///
     /// # Safety
     ///
-    /// A `T` lives there, and stays for as long as the result is used.
+    /// This process reaches the place, and a `T` lives there for as long as the result is used.
     pub unsafe fn object<T>(&self, place: Place) -> &T {
-        // SAFETY: by the caller's promise; `place` exposed the provenance.
-        unsafe { &*std::ptr::with_exposed_provenance(place.0 as usize) }
+        let pointer = match place.common_offset() {
+            Some(offset) => self.arena.base().wrapping_byte_add(offset).cast(),
+            None => std::ptr::with_exposed_provenance(place.0 as usize),
+        };
+        // SAFETY: by the caller's promise; `place` exposed the provenance of an address.
+        unsafe { &*pointer }
     }
 }

@@ -3,15 +3,23 @@
 
 pub mod arena;
 pub mod bell;
+pub mod common;
+#[cfg(not(loom))]
+pub mod directory;
 mod dump;
 mod errand;
 #[cfg(not(loom))]
 pub mod fork;
+#[cfg(not(loom))]
+mod format;
 pub mod graph;
 mod header;
 pub mod holds;
 mod inheritance;
+mod journal;
 pub mod kernel;
+mod lineage;
+mod members;
 pub mod names;
 #[cfg(not(loom))]
 pub mod process;
@@ -20,8 +28,11 @@ pub mod random;
 pub mod record;
 mod recovery;
 pub mod report;
+pub mod resources;
 pub mod section;
 mod settings;
+#[cfg(not(loom))]
+pub mod snapshot;
 pub mod task;
 mod tree;
 pub mod wait;

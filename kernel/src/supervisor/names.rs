@@ -36,10 +36,15 @@ pub(super) fn write_task(
 /// A length in bytes, followed by the bytes, eight to a word.
 pub type Text = Field<usize>;
 
-fn packed(bytes: &[u8]) -> impl Iterator<Item = u64> {
-    bytes
-        .chunks(8)
-        .map(|chunk| chunk.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)))
+/// A resource's qname and rname.
+pub(super) const LONGEST_TEXT: usize = 8 + LONGEST_NAME;
+
+#[inline]
+pub(super) fn packed(bytes: &[u8]) -> impl Iterator<Item = u64> {
+    let (whole, rest) = bytes.as_chunks();
+    let rest = (!rest.is_empty())
+        .then(|| rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)));
+    whole.iter().map(|&word| u64::from_le_bytes(word)).chain(rest)
 }
 
 impl Arena {
@@ -70,11 +75,15 @@ impl Arena {
         Ok(Link::at(block))
     }
 
+    pub fn free_text(&self, section: &Section<'_>, text: Link<Text>) {
+        if !text.is_none() {
+            self.free(section, text.index(), 1 + self.at::<Text>(text.index()).get().div_ceil(8));
+        }
+    }
+
     /// Frees the text that `field` links to, and links it to `new`.
     pub fn replace_text(&self, section: &Section<'_>, field: &Field<Link<Text>>, new: Link<Text>) {
-        if let Some(old) = self.follow(field) {
-            self.free(section, field.get().index(), 1 + old.get().div_ceil(8));
-        }
+        self.free_text(section, field.get());
         section.set(field, new);
     }
 }
@@ -83,7 +92,7 @@ impl Arena {
 /// an object that is made anew without being destroyed takes over the old one's label.
 #[repr(C)]
 pub struct Label {
-    next: Field<Link<Label>>,
+    pub(super) next: Field<Link<Label>>,
     pub place: Field<Place>,
     pub name: Field<Link<Text>>,
     pub waits: Field<u64>,
@@ -104,7 +113,8 @@ pub struct Obituary {
 
 impl<'k> Section<'k> {
     fn label_chain(&self, place: Place) -> (&'k Arena, &'k Field<Link<Label>>) {
-        let arena = self.arena();
+        let arena =
+            self.kernel.own_arena.as_ref().filter(|_| !place.is_common()).unwrap_or(self.arena());
         let layout = &arena.layout;
         (arena, arena.bucket(layout.label_table(), layout.label_buckets, place.to_bits()))
     }
@@ -114,13 +124,30 @@ impl<'k> Section<'k> {
         arena.list(chain, |label| &label.next).find(|label| label.place.get() == place)
     }
 
-    /// Every label, with its name.
+    /// Every label that this process can see, with its name.
     pub(super) fn labels(&self) -> impl Iterator<Item = (&'k Label, Vec<u8>)> + use<'k> {
-        let arena = self.arena();
-        let chains: &[Field<Link<Label>>] =
-            arena.run(arena.layout.label_table(), arena.layout.label_buckets);
-        let labels = chains.iter().flat_map(|chain| arena.list(chain, |label| &label.next));
-        labels.filter_map(|label| Some((label, arena.read_text(&label.name)?)))
+        std::iter::once(self.arena()).chain(&self.kernel.own_arena).flat_map(|arena| {
+            let chains: &[Field<Link<Label>>] =
+                arena.run(arena.layout.label_table(), arena.layout.label_buckets);
+            let labels = chains.iter().flat_map(|chain| arena.list(chain, |label| &label.next));
+            labels.filter_map(|label| Some((label, arena.read_text(&label.name)?)))
+        })
+    }
+
+    /// Copies the label of one of this process's own objects to where other members can read it.
+    pub(super) fn publish_label(&self, place: Place) -> Result<Link<Text>> {
+        let own = self.kernel.own_arena.as_ref().filter(|_| !place.is_common());
+        let Some((own, text)) =
+            own.and_then(|own| Some((own, own.follow(&self.label(place)?.name)?)))
+        else {
+            return Ok(Link::NONE);
+        };
+        let mut words = [[0; 8]; LONGEST_TEXT.div_ceil(8)];
+        words
+            .iter_mut()
+            .zip(own.text_words(text))
+            .for_each(|(to, from)| *to = from.get().to_le_bytes());
+        self.arena().new_text(self, &words.as_flattened()[..text.get()])
     }
 
     pub fn label_text(&self, place: Place) -> Option<Vec<u8>> {
@@ -196,9 +223,13 @@ impl<'k> Section<'k> {
         }
     }
 
+    pub(super) fn object_name(&self, place: Place, labelled: bool) -> Option<Vec<u8>> {
+        labelled.then(|| self.label_text(place)).flatten().or_else(|| self.name_by_area(place))
+    }
+
     /// The object's name in quotes, or else where it is.
     pub fn describe_object(&self, place: Place, labelled: bool) -> String {
-        match labelled.then(|| self.label_text(place)).flatten() {
+        match self.object_name(place, labelled) {
             Some(name) => Quoted(&name).to_string(),
             None => format!("at {:#x}", place.to_bits()),
         }

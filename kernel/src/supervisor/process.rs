@@ -1,16 +1,19 @@
 //! The process's one kernel, which starts at first use, and the task that each thread is in it.
 
 use super::arena::Layout;
+use super::directory::Address;
 use super::kernel::Kernel;
 use super::record::Bits;
+use super::section::Section;
 use super::task::{Caller, TaskId};
 use super::{fork, settings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
+use crate::system::clock::MILLISECOND;
 use crate::system::identity::{self, ENDED, FAST, SEAT, TASK};
-use crate::system::keeping_errno;
 use crate::system::signals::Masked;
 use crate::system::thread::{self, ExitHook};
+use crate::system::{errno, file, keeping_errno};
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
@@ -59,11 +62,15 @@ impl Choices {
         self.interlock.map_or_else(settings::interlock, |chosen| Ok(Some(chosen)))
     }
 
-    /// Allocates nothing unless it fails, since the first call may be a POST in a signal handler.
-    fn start(&self) -> Result<&'static Running> {
+    /// A private kernel starts without allocating, since the first call may be a POST in a signal
+    /// handler.
+    fn start(&self, shared: Option<Address>) -> Result<&'static Running> {
         let (interlock, seed, checks_order) =
             (self.interlock()?, settings::seed()?, settings::checks_order()?);
-        let mut kernel = Kernel::private(Layout::FULL, interlock.unwrap_or_default(), seed)?;
+        let mut kernel = match shared {
+            Some(address) => file::uncancellable(|| open_shared(&address, interlock, seed))?,
+            None => Kernel::private(Layout::PRIVATE, interlock.unwrap_or_default(), seed)?,
+        };
         kernel.checks_order = checks_order;
         let at_exit = ExitHook::new(thread_ends)
             .ok_or(Error::limit("the process has no pthread key left"))?;
@@ -72,12 +79,76 @@ impl Choices {
     }
 }
 
+/// A process that has chosen no interlock takes the kernel's.
+fn open_shared(address: &Address, chosen: Option<Interlock>, seed: u64) -> Result<Kernel> {
+    /// Each one more means that the kernel was being removed at that very moment.
+    const ATTEMPTS: usize = 100;
+    let open = || {
+        let (file, interlock) = address.open_or_create(chosen.unwrap_or_default(), seed)?;
+        if let Some(chosen) = chosen.filter(|&chosen| chosen != interlock) {
+            let (path, has, chosen) = (&address.path, interlock.name(), chosen.name());
+            return Err(Error::invalid(format!(
+                "the kernel {path:?} has the interlock {has}, not {chosen}"
+            )));
+        }
+        let kernel = Kernel::shared(file, interlock)?;
+        kernel.join().map(|()| kernel)
+    };
+    for _ in 1..ATTEMPTS {
+        match open() {
+            Err(error)
+                if error.kind() == ErrorKind::System
+                    && matches!(error.errno(), errno::ENOENT | errno::EAGAIN) =>
+            {
+                thread::nap(MILLISECOND);
+            }
+            opened => return opened,
+        }
+    }
+    open()
+}
+
+/// Starts the kernel as a member of the named one.
+pub fn attach(name: &[u8], group: Option<u32>) -> Result<()> {
+    before_start(|choices| {
+        let address = file::uncancellable(|| Address::new(name, "the kernel's name", group))?;
+        choices.start(Some(address)).map(drop)
+    })
+}
+
 #[cold]
 fn start() -> Result<&'static Running> {
-    RUNNING.get().map_or_else(
-        || before_start(|choices| choices.start()).or_else(|error| RUNNING.get().ok_or(error)),
+    let as_environment_says = |choices: &mut Choices| {
+        let named = settings::kernel()
+            .map(|name| file::uncancellable(|| Address::new(&name, "UDEGI_KERNEL", None)));
+        choices.start(named.transpose()?)
+    };
+    let running = RUNNING.get().map_or_else(
+        || before_start(as_environment_says).or_else(|error| RUNNING.get().ok_or(error)),
         Ok,
-    )
+    )?;
+    if !running.kernel.has_joined() {
+        // The child of a fork. No second fork may see the file while it is open for joining.
+        let (_masked, _choices) = (Masked::new(), choices());
+        running.kernel.join()?;
+    }
+    Ok(running)
+}
+
+/// For the child of a fork, whose thread is not the task that it is in the parent.
+pub(super) fn forget_task() {
+    identity::set::<FAST>(0);
+    identity::set::<TASK>(0);
+    identity::set::<SEAT>(0);
+}
+
+/// Enters the kernel, if it has started, for a call that cannot fail.
+pub fn enter() -> Option<Section<'static>> {
+    let kernel = started()?;
+    if !kernel.has_joined() {
+        let _ = start();
+    }
+    Some(kernel.enter())
 }
 
 /// The kernel, if it has started.

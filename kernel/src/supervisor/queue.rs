@@ -2,7 +2,8 @@
 //! by its object's place, so an object needs no room for it and cannot hold a stale link.
 
 use super::kernel::Place;
-use super::record::{Bits, Field, Link, Record, enum_bits};
+use super::names::Text;
+use super::record::{Bits, Field, Link, Record, enum_bits, word_bits};
 use super::section::Section;
 use super::task::{Outcome, Task};
 use super::tree::Node;
@@ -48,8 +49,10 @@ pub enum Service {
     Condition,
     /// An event control block.
     Ecb,
+    /// A resource of ENQ and DEQ.
+    Resource,
 }
-enum_bits!(Service: Key, Semaphore, Condition, Ecb);
+enum_bits!(Service: Key, Semaphore, Condition, Ecb, Resource);
 
 /// What a queue is for.
 #[derive(Clone, Copy)]
@@ -60,13 +63,29 @@ pub struct Object {
     pub labelled: bool,
 }
 
+/// What stays the same for as long as a queue lasts.
+#[derive(Clone, Copy)]
+struct Kind(u64);
+word_bits!(Kind);
+
+impl Kind {
+    fn new(object: Object, home: u32) -> Self {
+        let (discipline, labelled) = (object.discipline.to_bits(), object.labelled.to_bits());
+        Self(object.service.to_bits() | discipline << 8 | labelled << 16 | u64::from(home) << 32)
+    }
+
+    fn byte<T: Bits>(self, index: u32) -> T {
+        T::from_bits(self.0 >> (8 * index) & 0xff)
+    }
+}
+
 #[repr(C)]
 pub struct WaitQueue {
     next: Field<Link<WaitQueue>>,
     pub place: Field<Place>,
-    pub service: Field<Service>,
-    pub discipline: Field<Queue>,
-    pub labelled: Field<bool>,
+    kind: Field<Kind>,
+    /// A resource's name; or in a shared kernel, that of an object in one process's own memory.
+    pub(super) title: Field<Link<Text>>,
     pub(super) root: Field<Link<Request>>,
     arrivals: Field<u64>,
     /// The task that holds a key alone. It is exact while the key is frozen, and none otherwise.
@@ -86,6 +105,23 @@ pub struct WaitQueue {
 unsafe impl Record for WaitQueue {}
 
 impl WaitQueue {
+    pub fn service(&self) -> Service {
+        self.kind.get().byte(0)
+    }
+
+    pub fn discipline(&self) -> Queue {
+        self.kind.get().byte(1)
+    }
+
+    pub fn is_labelled(&self) -> bool {
+        self.kind.get().byte(2)
+    }
+
+    /// The member whose object it is for; 0 if that is common.
+    pub(super) fn home(&self) -> u32 {
+        (self.kind.get().0 >> 32) as u32
+    }
+
     /// True only of a queue that this section has just closed.
     pub fn is_closed(&self) -> bool {
         self.root.get().is_none()
@@ -102,6 +138,11 @@ pub struct Request {
     /// What it asks for: a mode, or a semaphore step's delta and bound.
     pub wants: [Field<i64>; 2],
     pub(super) node: Node,
+    /// For a resource: the task has it, or is waiting only for the rest of its list.
+    pub granted: Field<bool>,
+    pub(super) previous: Field<Link<Request>>,
+    /// The stamp of the last walk to pass it.
+    pub seen_by: Field<u64>,
 }
 
 // SAFETY: `repr(C)`, and all words.
@@ -114,24 +155,40 @@ impl Request {
 }
 
 impl<'k> Section<'k> {
-    fn queue_chain(&self, place: Place) -> &'k Field<Link<WaitQueue>> {
+    fn queue_chain(&self, service: Service, place: Place, home: u32) -> &'k Field<Link<WaitQueue>> {
         let layout = &self.arena().layout;
-        self.arena().bucket(layout.queue_table(), layout.queue_buckets, place.to_bits())
+        let (table, buckets) = match service {
+            Service::Resource => (layout.resource_table(), layout.resource_buckets),
+            _ => (layout.queue_table(), layout.queue_buckets),
+        };
+        self.arena().bucket(table, buckets, place.to_bits() ^ u64::from(home) << 40)
     }
 
+    /// The queues for what `member` knows by this place. Only resources can have several.
+    pub(super) fn queues_at(
+        &self,
+        service: Service,
+        place: Place,
+        member: u32,
+    ) -> impl Iterator<Item = &'k WaitQueue> + use<'k> {
+        let home = place.home(member);
+        let chain = self.arena().list(self.queue_chain(service, place, home), |queue| &queue.next);
+        chain.filter(move |queue| queue.place.get() == place && queue.home() == home)
+    }
+
+    /// The queue of one of this process's keys, semaphores or condition variables.
     pub fn queue(&self, place: Place) -> Option<&'k WaitQueue> {
-        let mut chain = self.arena().list(self.queue_chain(place), |queue| &queue.next);
-        chain.find(|queue| queue.place.get() == place)
+        self.queues_at(Service::Key, place, self.kernel.member()).next()
     }
 
-    /// The queue of an object that `task` knows by this place.
-    pub(super) fn queue_for(&self, _task: &Task, place: Place) -> Option<&'k WaitQueue> {
-        self.queue(place)
+    /// The queue of a key that `task` knows by this place.
+    pub(super) fn queue_for(&self, task: &Task, place: Place) -> Option<&'k WaitQueue> {
+        self.queues_at(Service::Key, place, task.member.get()).next()
     }
 
     /// Has the queue's first waiter come in and settle it, by its own service's rule.
-    pub(super) fn nudge_first(&self, queue: &WaitQueue) {
-        if let Some(first) = self.first(queue) {
+    pub fn nudge_first(&self, queue: &WaitQueue) {
+        if let Some(first) = self.in_order(queue).find(|request| !request.granted.get()) {
             self.nudge(self.task_of(first));
         }
     }
@@ -152,51 +209,75 @@ impl<'k> Section<'k> {
         self.arena().list(&task.requests, |request| &request.sibling)
     }
 
-    fn open_queue(&self, object: Object) -> Result<&'k WaitQueue> {
-        let block = self.arena().allocate(self, WaitQueue::WORDS)?;
+    fn open_queue(&self, object: Object, title: Option<&[u8]>) -> Result<&'k WaitQueue> {
+        let (arena, home) = (self.arena(), object.place.home(self.kernel.member()));
+        let title = match title {
+            Some(title) => arena.new_text(self, title)?,
+            None if object.labelled => self.publish_label(object.place)?,
+            None => Link::NONE,
+        };
+        let block =
+            arena.allocate(self, WaitQueue::WORDS).inspect_err(|_| arena.free_text(self, title))?;
         let (queue, chain): (&WaitQueue, _) =
-            (self.arena().at(block), self.queue_chain(object.place));
+            (arena.at(block), self.queue_chain(object.service, object.place, home));
+        // Only the first word of a free block matters, so a roll-back need not restore the rest.
         self.set(&queue.next, chain.get());
-        self.set(&queue.place, object.place);
-        self.set(&queue.service, object.service);
-        self.set(&queue.discipline, object.discipline);
-        self.set(&queue.labelled, object.labelled);
-        self.set(&queue.root, Link::NONE);
-        self.set(&queue.arrivals, 0);
-        self.set(&queue.holder, Link::NONE);
-        self.set(&queue.has_readers, false);
-        self.set(&queue.has_realtime, false);
-        self.set(&queue.notes[0], 0);
-        self.set(&queue.notes[1], 0);
-        self.set(&queue.unsettled_by, 0);
+        queue.place.note(object.place);
+        queue.kind.note(Kind::new(object, home));
+        queue.title.note(title);
+        queue.root.note(Link::NONE);
+        queue.holder.note(Link::NONE);
+        queue.has_readers.note(false);
+        queue.has_realtime.note(false);
+        for word in [&queue.arrivals, &queue.notes[0], &queue.notes[1], &queue.unsettled_by] {
+            word.note(0);
+        }
         self.set(chain, Link::at(block));
         Ok(queue)
     }
 
     fn close_queue(&self, queue: &WaitQueue) {
-        let arena = self.arena();
+        let (arena, chain) =
+            (self.arena(), self.queue_chain(queue.service(), queue.place.get(), queue.home()));
         self.set_holder(queue, None);
-        arena.unlink(self, self.queue_chain(queue.place.get()), queue, |queue| &queue.next);
+        arena.free_text(self, queue.title.get());
+        arena.unlink(self, chain, queue, |queue| &queue.next);
         arena.free(self, arena.link(queue).index(), WaitQueue::WORDS);
     }
 
     /// Gives `task` its place in the object's queue.
     pub fn enqueue(&self, task: &Task, object: Object, wants: [i64; 2]) -> Result<&'k WaitQueue> {
+        let request = self.join_queue(task, object, self.queue(object.place), None, wants)?;
+        Ok(self.queue_of(request))
+    }
+
+    /// As `enqueue`, given the queue if there is one, and the title to give it if there is not. No
+    /// block may have been freed since the last commit.
+    pub fn join_queue(
+        &self,
+        task: &Task,
+        object: Object,
+        queue: Option<&'k WaitQueue>,
+        title: Option<&[u8]>,
+        wants: [i64; 2],
+    ) -> Result<&'k Request> {
         let arena = self.arena();
         let block = arena.allocate(self, Request::WORDS)?;
-        let queue = self.queue(object.place).map_or_else(|| self.open_queue(object), Ok);
+        let queue = queue.map_or_else(|| self.open_queue(object, title), Ok);
         let queue = queue.inspect_err(|_| arena.free(self, block, Request::WORDS))?;
         let request: &Request = arena.at(block);
         self.set(&request.sibling, task.requests.get());
-        self.set(&request.task, arena.link(task));
-        self.set(&request.queue, arena.link(queue));
-        self.set(&request.wants[0], wants[0]);
-        self.set(&request.wants[1], wants[1]);
+        request.task.note(arena.link(task));
+        request.queue.note(arena.link(queue));
+        request.wants[0].note(wants[0]);
+        request.wants[1].note(wants[1]);
+        request.granted.note(false);
+        request.seen_by.note(0);
         self.set(&task.requests, Link::at(block));
         self.set(&task.outcome, Outcome::Open);
         let arrival = queue.arrivals.get();
         self.set(&queue.arrivals, arrival + 1);
-        let by_priority = queue.discipline.get() == Queue::Priority;
+        let by_priority = queue.discipline() == Queue::Priority;
         self.insert(
             queue,
             request,
@@ -204,27 +285,35 @@ impl<'k> Section<'k> {
             arrival,
         );
         self.reconsider_holders(queue, Some(task));
-        Ok(queue)
+        Ok(request)
     }
 
-    /// Ends a task's wait: takes it out of all its queues, which then need settling.
+    /// Frees a request that is on none of its task's lists. Its queue closes, or needs settling.
+    pub(super) fn dequeue(&self, request: &Request) {
+        let queue = self.queue_of(request);
+        self.remove(queue, request);
+        self.reconsider_holders(queue, None);
+        self.arena().free(self, self.arena().link(request).index(), Request::WORDS);
+        if queue.is_closed() {
+            self.close_queue(queue);
+        } else {
+            self.unsettle(queue);
+        }
+    }
+
+    /// Ends a task's wait, and takes it out of all its queues. A withdrawal commits as it goes.
     pub fn conclude(&self, task: &Task, outcome: Outcome) {
+        self.set(&task.outcome, outcome);
+        self.set(&task.vertex.chosen, false);
         for request in self.requests(task) {
-            let queue = self.queue_of(request);
-            self.count_wait(queue, task.since.get());
-            self.remove(queue, request);
-            self.reconsider_holders(queue, None);
-            self.arena().free(self, self.arena().link(request).index(), Request::WORDS);
-            if queue.is_closed() {
-                self.close_queue(queue);
-            } else {
-                self.unsettle(queue);
+            self.count_wait(self.queue_of(request), task.since.get());
+            self.set(&task.requests, request.sibling.get());
+            self.dequeue(request);
+            if outcome == Outcome::Withdrawn {
+                self.commit();
             }
         }
-        self.set(&task.requests, Link::NONE);
-        self.set(&task.outcome, outcome);
         self.set(&task.since, 0);
-        self.set(&task.vertex.chosen, false);
     }
 
     /// As `conclude`, and tells the task.
@@ -235,7 +324,8 @@ impl<'k> Section<'k> {
 
     fn count_wait(&self, queue: &WaitQueue, since: Nanos) {
         if since != 0
-            && queue.labelled.get()
+            && queue.is_labelled()
+            && self.kernel.reaches(queue.place.get(), queue.home())
             && let Some(label) = self.label(queue.place.get())
         {
             let waited = clock::now().saturating_sub(since);

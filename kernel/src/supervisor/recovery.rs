@@ -17,9 +17,10 @@ impl Section<'_> {
             self.unsettle(queue);
             self.commit();
         }
+        self.held_resources(task).for_each(|request| self.release_resource(request));
         for (place, reading) in self.kernel.holds(task).map(|hold| hold.read()) {
             if reading != Reading::No {
-                self.set(&header.reader_deaths, header.reader_deaths.get() + 1);
+                header.reader_deaths.note(header.reader_deaths.get() + 1);
                 if let Some(queue) = self.queue_for(task, place) {
                     self.unsettle(queue);
                 }
@@ -33,6 +34,7 @@ impl Section<'_> {
         self.set(&task.ecb_count, 0);
         self.set(&task.id, TaskId::NONE);
         self.set(&task.thread, 0);
+        self.set(&task.member, 0);
         self.set(&task.next_free, header.free_tasks.get());
         self.set(&header.free_tasks, arena.link(task));
         self.commit();
@@ -41,7 +43,8 @@ impl Section<'_> {
     /// Clears the ECBs that the record lists. A mark on any other stays, and counts for nothing.
     fn erase_marks(&self, task: &Task) {
         let mark = task.id.get().mark();
-        for place in task.ecbs.iter().take(task.ecb_count.get()) {
+        let listed = task.ecbs.iter().take(task.ecb_count.get());
+        for place in listed.filter(|place| self.kernel.reaches(place.get(), task.member.get())) {
             // SAFETY: the task died inside its wait, so the program has not freed the ECB.
             let ecb: &AtomicU32 = unsafe { self.kernel.object(place.get()) };
             if self.kernel.is_native() {

@@ -101,9 +101,14 @@ pub enum Want {
 pub struct ObjectReport {
     /// Which service it belongs to.
     pub kind: Service,
-    /// Its name, if it has one.
+    /// Its name, if it has one; a resource's rname. One in a common area that has no name of its own
+    /// has the area's, and its offset.
     pub name: Option<Name>,
-    /// Its address, which tells it from the other objects of its process.
+    /// A resource's qname.
+    pub qname: Option<Name>,
+    /// Whether every process of a shared kernel knows it, and not just one.
+    pub common: bool,
+    /// A number that tells it from the others: its address, if it is in one process's own memory.
     pub address: u64,
 }
 
@@ -131,10 +136,11 @@ struct Line {
 
 impl Kernel {
     pub fn report(&self) -> Report {
+        self.patrol(true);
         let section = self.enter();
         let mut lines: BTreeMap<usize, Line> = BTreeMap::new();
         for task in self.tasks() {
-            for request in section.requests(task) {
+            for request in section.requests(task).filter(|request| !request.granted.get()) {
                 let queue = section.queue_of(request);
                 let line = lines.entry(self.arena.link(queue).index()).or_insert_with(|| Line {
                     holders: section
@@ -144,6 +150,12 @@ impl Kernel {
                     waiters: Vec::new(),
                 });
                 line.waiters.push((request.node.turn(), task.id.get().to_bits()));
+            }
+        }
+        for task in self.tasks() {
+            for request in section.granted_to(task) {
+                let line = lines.get_mut(&request.queue.get().index());
+                line.into_iter().for_each(|line| line.holders.push(task.id.get().to_bits()));
             }
         }
         lines.values_mut().for_each(|line| line.waiters.sort_unstable());
@@ -168,18 +180,26 @@ impl Kernel {
     }
 }
 
-impl Section<'_> {
+impl<'k> Section<'k> {
+    /// The resources that a task holds, with those of a list whose rest it still waits for.
+    fn granted_to(&self, task: &Task) -> impl Iterator<Item = &'k Request> + use<'k> {
+        self.held_resources(task).chain(self.requests(task).filter(|request| request.granted.get()))
+    }
+
     fn report_task(
         &self,
         task: &Task,
         lines: &BTreeMap<usize, Line>,
         now: clock::Nanos,
     ) -> TaskReport {
-        let mut waits: Vec<Wait> =
-            self.requests(task).map(|request| self.report_wait(request, lines)).collect();
+        let mut waits: Vec<Wait> = self
+            .requests(task)
+            .filter(|request| !request.granted.get())
+            .map(|request| self.report_wait(request, lines))
+            .collect();
         let (of, needed) = (task.ecb_count.observe(), task.ecbs_needed.get());
         waits.extend(task.ecbs.iter().take(of).map(|ecb| Wait {
-            object: self.report_place(task, Service::Ecb, ecb.get(), false),
+            object: self.report_place(task.member.get(), Service::Ecb, ecb.get(), false),
             want: Want::Posts { needed, of },
             holders: Vec::new(),
             position: 0,
@@ -189,7 +209,7 @@ impl Section<'_> {
         TaskReport {
             id: task.id.get().to_bits(),
             name: self.arena().read_text(&task.name).map(Name),
-            process: std::process::id(),
+            process: task.process.get(),
             thread: task.thread.get(),
             priority: task.priorities.own.get(),
             effective_priority: task.priorities.effective.get(),
@@ -203,7 +223,7 @@ impl Section<'_> {
         let queue = self.queue_of(request);
         let line = &lines[&self.arena().link(queue).index()];
         let position = line.waiters.partition_point(|waiter| waiter.0 < request.node.turn());
-        let want = match queue.service.get() {
+        let want = match queue.service() {
             Service::Semaphore => {
                 Want::Step { delta: request.wants[0].get(), bound: request.wants[1].get() }
             }
@@ -231,33 +251,59 @@ impl Section<'_> {
         for hold in self.kernel.holds(task) {
             let (place, reading) = hold.read();
             if !queues.clone().any(|queue| queue.place.get() == place) {
-                let object =
-                    self.report_place(task, Service::Key, place, hold.terms.get().labelled);
+                let object = self.report_place(
+                    task.member.get(),
+                    Service::Key,
+                    place,
+                    hold.terms.get().labelled,
+                );
                 holds.push(Holding {
                     object,
                     mode: if reading == Reading::No { Mode::Exclusive } else { Mode::Shared },
                 });
             }
         }
+        let resource = |request: &Request| Holding {
+            object: self.report_queue(self.queue_of(request)),
+            mode: request.mode(),
+        };
+        holds.extend(self.granted_to(task).map(resource));
         holds
     }
 
     pub(super) fn report_queue(&self, queue: &WaitQueue) -> ObjectReport {
-        let place = queue.place.get();
-        let name = queue.labelled.get().then(|| self.label_text(place)).flatten().map(Name);
-        ObjectReport { kind: queue.service.get(), name, address: place.to_bits() }
+        let (kind, place) = (queue.service(), queue.place.get());
+        let (qname, name) = match self.arena().read_text(&queue.title) {
+            Some(title) if kind == Service::Resource => {
+                let (qname, rname) = super::resources::split(&title);
+                (Some(Name(qname.to_vec())), Name(rname.to_vec()))
+            }
+            Some(title) => (None, Name(title)),
+            None => return self.report_place(queue.home(), kind, place, queue.is_labelled()),
+        };
+        ObjectReport {
+            kind,
+            name: Some(name),
+            qname,
+            common: place.is_common(),
+            address: place.to_bits(),
+        }
     }
 
     fn report_place(
         &self,
-        _task: &Task,
+        member: u32,
         kind: Service,
         place: Place,
         labelled: bool,
     ) -> ObjectReport {
+        let name =
+            self.object_name(place, labelled && self.kernel.reaches(place, member)).map(Name);
         ObjectReport {
             kind,
-            name: labelled.then(|| self.label_text(place)).flatten().map(Name),
+            name,
+            qname: None,
+            common: place.is_common(),
             address: place.to_bits(),
         }
     }

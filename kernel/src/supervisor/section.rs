@@ -7,6 +7,7 @@
 use super::arena::Arena;
 use super::header::Header;
 use super::inheritance;
+use super::journal::Entry;
 use super::kernel::Kernel;
 use super::queue::WaitQueue;
 use super::record::{Bits, Field, Link};
@@ -34,6 +35,8 @@ pub struct Section<'k> {
     pub(super) stamp: u64,
     /// The calling task, if Linux is to run it at a lower priority after the section.
     pub(super) to_lower: Cell<Option<&'k Task>>,
+    /// Empty in a private kernel.
+    pub(super) journal: &'k [Entry],
     pub(super) pass: Option<Pass<'k>>,
 }
 
@@ -45,10 +48,14 @@ impl Kernel {
             unsettled: Cell::new(Link::NONE),
             to_reconsider: Cell::new(Link::NONE),
             stamp: 0,
+            journal: if self.arena.is_shared() { self.arena.journal() } else { &[] },
             to_lower: Cell::new(None),
             pass: Some(self.gate().enter(self.seat())),
         };
         section.stamp = section.new_stamp();
+        if !section.journal.is_empty() {
+            section.open_journal();
+        }
         section
     }
 }
@@ -74,12 +81,11 @@ impl<'k> Section<'k> {
     /// Writes a guarded field, or the word of a frozen object.
     #[inline]
     pub fn set<T: Bits>(&self, field: &Field<T>, value: T) {
+        if !self.journal.is_empty() {
+            self.write_down(&field.0);
+        }
         field.note(value);
     }
-
-    /// Says that the tables are consistent here.
-    #[inline]
-    pub fn commit(&self) {}
 
     /// Takes an object's word from the fast paths, and returns it.
     pub fn freeze<T: Bits>(&self, word: &Field<T>) -> T {
@@ -129,6 +135,7 @@ impl Drop for Section<'_> {
                 }
             }
         }
+        self.close_journal();
         self.pass = None;
         // Task records are never unmapped, so the worst that a late wake can be is spurious.
         for task in late.into_iter().map_while(|task| task) {

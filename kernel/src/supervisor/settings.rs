@@ -3,8 +3,11 @@
 use super::random::mix;
 use crate::error::{Error, Result};
 use crate::interlock::Interlock;
-use crate::system::{clock, with_variable};
+use crate::system::{clock, file, with_variable};
 use crate::text::Quoted;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 
 /// `UDEGI_SEED`, or else a seed that differs from run to run.
 pub fn seed() -> Result<u64> {
@@ -43,4 +46,28 @@ pub fn checks_order() -> Result<bool> {
         ))),
     });
     given.unwrap_or(Ok(false))
+}
+
+/// `UDEGI_KERNEL`.
+pub fn kernel() -> Option<Vec<u8>> {
+    with_variable(c"UDEGI_KERNEL", <[u8]>::to_vec)
+}
+
+/// `UDEGI_DIR`.
+pub fn directory() -> Option<PathBuf> {
+    with_variable(c"UDEGI_DIR", |value| OsStr::from_bytes(value).into())
+}
+
+/// `UDEGI_GROUP`: a group's number, or its name in `/etc/group`.
+pub fn group() -> Result<Option<u32>> {
+    let given = with_variable(c"UDEGI_GROUP", |value| {
+        let number = std::str::from_utf8(value).ok().and_then(|text| text.parse().ok());
+        number.or_else(|| file::group_named(value)).ok_or_else(|| {
+            Error::invalid(format!(
+                "UDEGI_GROUP is {}, which is no number and no name in /etc/group",
+                Quoted(value)
+            ))
+        })
+    });
+    given.transpose()
 }

@@ -122,7 +122,12 @@ pub struct Task {
     pub name: Field<Link<Text>>,
     pub priorities: Priorities,
     pub vertex: Vertex,
-    spare: [Field<u64>; 7],
+    /// The number of its process in the kernel, and in Linux.
+    pub member: Field<u32>,
+    pub process: Field<u32>,
+    /// Its granted requests for resources, linked by `sibling` and `previous`.
+    pub resources: Field<Link<Request>>,
+    spare: [Field<u64>; 4],
 
     /// How many ECBs it waits on (0 if none), how many of them it needs, and the first few.
     pub ecb_count: Field<usize>,
@@ -229,6 +234,8 @@ impl<'k> Section<'k> {
         let id = TaskId::new(slot, generation);
         self.set(&task.generation, generation);
         self.set(&task.thread, thread);
+        self.set(&task.member, self.kernel.member());
+        self.set(&task.process, std::process::id());
         self.set(&task.id, id);
         task.priorities.reset(self);
         task.bell.reset();
@@ -245,7 +252,11 @@ impl<'k> Section<'k> {
         }
         let slot = header.task_slots.get();
         if slot == arena.layout.tasks {
-            return Err(Error::limit("the kernel already has its limit of 65,536 tasks"));
+            return Err(Error::limit(if arena.is_shared() {
+                "the kernel already has its limit of 16,384 tasks"
+            } else {
+                "the kernel already has its limit of 65,536 tasks"
+            }));
         }
         let start = table + slot * Task::WORDS;
         arena.extend(start..start + Task::WORDS)?;

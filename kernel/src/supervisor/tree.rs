@@ -75,6 +75,10 @@ impl<'k> Section<'k> {
         Some(self.outermost(self.arena().follow(&queue.root)?, EARLIER))
     }
 
+    pub fn last(&self, queue: &WaitQueue) -> Option<&'k Request> {
+        Some(self.outermost(self.arena().follow(&queue.root)?, LATER))
+    }
+
     pub fn after(&self, request: &'k Request) -> Option<&'k Request> {
         self.neighbour(request, LATER)
     }

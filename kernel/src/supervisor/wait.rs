@@ -2,6 +2,7 @@
 //! decided inside the interlock, so when they race there is one winner.
 
 use super::graph::Stance;
+use super::members::TICK;
 use super::queue::WaitQueue;
 use super::section::Section;
 use super::task::{Caller, News, Outcome};
@@ -51,9 +52,12 @@ impl<'k> Caller<'k> {
         }
     }
 
-    /// Sleeps as [`Bell::sleep`](super::bell::Bell::sleep) does.
+    /// Sleeps as [`Bell::sleep`](super::bell::Bell::sleep) does. In a shared kernel it is never for
+    /// long, since whoever should ring the bell may have been killed.
     pub fn sleep(self, deadline: Deadline, done: impl FnOnce() -> bool) {
-        self.task.bell.sleep(deadline, self.kernel.arena.is_shared(), done);
+        let shared = self.kernel.arena.is_shared();
+        self.task.bell.sleep(if shared { deadline.within(TICK) } else { deadline }, shared, done);
+        self.kernel.patrol(false);
     }
 
     /// Settles the task's queues. If that is no help, takes it out of them when it has to break a

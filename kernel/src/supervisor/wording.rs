@@ -1,6 +1,5 @@
 //! Putting an error into words, with the names that the kernel has for its object and task.
 
-use super::kernel::Kernel;
 use super::record::Bits;
 use super::task::TaskId;
 use crate::error::{Cause, Error};
@@ -8,9 +7,9 @@ use crate::text::Quoted;
 use std::fmt;
 
 #[cfg(not(loom))]
-use super::process::started;
+use super::process::enter;
 #[cfg(loom)]
-fn started() -> Option<&'static Kernel> {
+fn enter() -> Option<super::section::Section<'static>> {
     None
 }
 
@@ -24,7 +23,7 @@ impl fmt::Display for Error {
             }
         };
         // The section ends before anything is written, since the writer may use udegi itself.
-        let (found, task) = match started().map(Kernel::enter) {
+        let (found, task) = match enter() {
             Some(section) => (
                 section.describe_object(section.kernel.place_at(object.address), object.labelled),
                 section.describe_task(task),

@@ -3,6 +3,7 @@
 
 pub mod atomic;
 pub mod clock;
+pub mod file;
 pub mod identity;
 pub mod output;
 pub mod poll;
@@ -19,8 +20,8 @@ pub mod memory;
 /// The `errno` values that udegi's errors map to.
 pub mod errno {
     pub use libc::{
-        EAGAIN, EBUSY, EDEADLK, EINVAL, EIO, ENOTRECOVERABLE, EOVERFLOW, EOWNERDEAD, EPERM, EPIPE,
-        ETIMEDOUT,
+        EACCES, EAGAIN, EBUSY, EDEADLK, EINVAL, EIO, ENOENT, ENOTRECOVERABLE, EOVERFLOW,
+        EOWNERDEAD, EPERM, EPIPE, ETIMEDOUT,
     };
 }
 

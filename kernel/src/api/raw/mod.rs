@@ -7,9 +7,12 @@ mod soft_mutex;
 
 pub use crate::services::condition::RawCondition;
 pub use crate::services::ecb::RawEcb;
+pub use crate::services::enq::{Claim, check_resource_count, deq, enq, make_exclusive, test};
 pub use crate::services::key::RawKey;
 pub use crate::services::semaphore::{Change, RawSemaphore};
+pub use crate::supervisor::process::{attach, caller};
 pub use crate::supervisor::queue::Mode;
+pub use crate::supervisor::resources::ResourceName;
 pub use crate::system::clock::Deadline;
 pub use crate::system::errno;
 pub use last_error::{last_error, remember};
@@ -19,8 +22,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
 use crate::services::key::{Attributes, Gather};
 use crate::services::{ecb, semaphore};
-use crate::supervisor::process::{self, caller, fast_id};
+use crate::supervisor::process::{self, fast_id};
 use crate::supervisor::queue::Queue;
+use crate::supervisor::record::Field;
 use crate::supervisor::task::TaskId;
 use crate::system::output;
 
@@ -57,7 +61,18 @@ fn set_label<T>(object: &T, name: Option<&[u8]>) -> Result<()> {
 
 /// The tasks in the queue of a key or a semaphore.
 pub fn waiters<T>(object: &T) -> usize {
-    process::started().map_or(0, |kernel| kernel.enter().waiters(kernel.place(object)))
+    process::started().inspect(|kernel| kernel.patrol(true));
+    process::enter().map_or(0, |section| section.waiters(section.kernel.place(object)))
+}
+
+/// The common area of this name. If it is new, it starts with the words `first`.
+pub fn common(name: &[u8], bytes: usize, first: &[u64]) -> Result<&'static [Field<u64>]> {
+    caller()?.enter().common(name, bytes, first)
+}
+
+pub(super) fn check_value(value: i64) -> Result<()> {
+    let overflow = || error(ErrorKind::Overflow, "a semaphore's value lies in -2^61 to 2^61-1");
+    semaphore::VALUES.contains(&value).then_some(()).ok_or_else(overflow)
 }
 
 impl RawEcb {
@@ -148,9 +163,7 @@ impl RawCondition {
 
 impl RawSemaphore {
     pub fn init(&self, value: i64, queue: Queue, name: Option<&[u8]>) -> Result<()> {
-        if !semaphore::VALUES.contains(&value) {
-            return Err(error(ErrorKind::Overflow, "a semaphore's value lies in -2^61 to 2^61-1"));
-        }
+        check_value(value)?;
         set_label(self, name)?;
         self.reset(value, queue, name.is_some());
         Ok(())
@@ -161,7 +174,7 @@ impl RawSemaphore {
     }
 
     pub fn value(&self) -> i64 {
-        self.value_in(process::started())
+        self.value_in(process::enter)
     }
 
     /// The uncontended path of `apply` for one step. False means: call `apply`.

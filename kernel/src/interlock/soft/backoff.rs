@@ -27,7 +27,7 @@ impl Backoff {
     }
 
     /// Whether the wait has gone on so long that `wait` now sleeps.
-    fn is_napping(&self) -> bool {
+    pub fn is_napping(&self) -> bool {
         self.looks >= SPINS + YIELDS
     }
 

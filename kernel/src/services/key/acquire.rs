@@ -110,7 +110,15 @@ impl RawKey {
     pub(crate) fn held<'k>(&self, me: Caller<'k>) -> Option<(Mode, Option<&'k Hold>)> {
         let hold = me.kernel.hold(me.task, me.kernel.place(self));
         let state = self.state.get();
-        if state.holder() == Some(me.id) {
+        let is_me = |id: TaskId| {
+            id == me.id
+                || me.kernel.arena.is_shared()
+                    && me
+                        .kernel
+                        .true_holder(id, me.kernel.place(self))
+                        .is_some_and(|task| std::ptr::eq(task, me.task))
+        };
+        if state.holder().is_some_and(is_me) {
             return Some((Mode::Exclusive, hold));
         }
         let hold = hold?;
@@ -222,6 +230,7 @@ impl RawKey {
             if self.is_plainly_busy(me) {
                 return Ok(Outcome::Withdrawn);
             }
+            me.kernel.patrol(true);
         } else if spins && spin_for(SPIN, deadline, PAUSES, || self.take_native(me, mode, hold)) {
             return Ok(Outcome::Granted);
         }

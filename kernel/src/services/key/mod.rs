@@ -56,6 +56,11 @@ impl RawKey {
             && self.change(State::held_by(fast), State::FREE)
     }
 
+    /// Its words, with room to spare, for making a copy of it in a common area.
+    pub(crate) fn words(&self) -> [u64; 4] {
+        [self.state.get().to_bits(), self.attributes().to_bits(), 0, 0]
+    }
+
     pub(crate) fn attributes(&self) -> Attributes {
         self.attributes.get()
     }
@@ -68,6 +73,7 @@ impl RawKey {
 
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check(me.kernel)?;
+        me.kernel.patrol(true);
         let (section, place) = (me.enter(), me.kernel.place(self));
         let state = self.examine(&section);
         if !state.is_free() || section.queue(place).is_some() {

@@ -22,11 +22,15 @@ pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
     let key: &RawKey = unsafe { section.kernel.object(queue.place.get()) };
     let mut state = key.examine(section);
     while !queue.is_closed() {
-        let draws = state.is_free() && queue.discipline.get() == Queue::Random;
+        let draws = state.is_free() && queue.discipline() == Queue::Random;
         let Some(mut next) = (if draws { section.at_random(queue) } else { section.first(queue) })
         else {
             break;
         };
+        if state.admits(next.mode()) && section.has_vanished(section.task_of(next)) {
+            section.conclude(section.task_of(next), Outcome::Withdrawn);
+            continue;
+        }
         if state.is_free() && key.attributes().allows_overtaking() {
             let first = section.task_of(next);
             if let Some(mine) =
@@ -77,11 +81,14 @@ impl RawKey {
         let found = section.freeze(&self.state);
         let epoch = section.header().reader_deaths.get();
         let state = match found.holder() {
-            Some(holder) if section.kernel.task(holder).is_none() => {
-                found.released().bereaved(holder)
-            }
+            Some(id) => match section.kernel.true_holder(id, section.kernel.place(self)) {
+                None => found.released().bereaved(id),
+                Some(holder) if holder.id.get() != id => found.passed_to(holder.id.get()),
+                Some(_) => return found,
+            },
             None if found.is_stale(epoch) => match self.count_readers(section) {
-                readers if readers < found.readers() => {
+                None => return found,
+                Some(readers) if readers < found.readers() => {
                     found.counted(readers, epoch).bereaved(TaskId::NONE)
                 }
                 _ => found.counted(found.readers(), epoch),
@@ -92,22 +99,29 @@ impl RawKey {
         state
     }
 
-    /// The live readers of a frozen key, by the tasks' own lists.
+    /// The live readers of a frozen key, by the tasks' own lists. None if another process cannot
+    /// say yet, because it is stopped; the first waiter then keeps asking.
     #[cold]
-    fn count_readers(&self, section: &Section<'_>) -> u64 {
+    fn count_readers(&self, section: &Section<'_>) -> Option<u64> {
         let (kernel, place) = (section.kernel, section.kernel.place(self));
-        let reading = |task| {
-            let mut holds = kernel.holds(task).map(|hold| hold.read());
-            holds.find(|&(held, _)| held == place).map_or(Reading::No, |(_, reading)| reading)
-        };
-        // A task that is unsure is a few instructions from knowing, and needs no lock for them.
-        let settled = |task| loop {
-            match reading(task) {
-                Reading::Perhaps => thread::nap(50 * MICROSECOND),
-                reading => break reading,
+        let mut readers = 0;
+        for task in
+            kernel.tasks().filter(|task| place.is_common() || task.member.get() == kernel.member())
+        {
+            loop {
+                match kernel.holds(task).map(|hold| hold.read()).find(|hold| hold.0 == place) {
+                    Some((_, Reading::Perhaps)) if kernel.has_died(task) => break,
+                    // It is a few instructions from knowing, and needs no lock for them.
+                    Some((_, Reading::Perhaps)) => thread::nap(50 * MICROSECOND),
+                    hold => break readers += u64::from(hold == Some((place, Reading::Yes))),
+                }
+                if task.member.get() != kernel.member() {
+                    section.queue(place).inspect(|queue| section.nudge_first(queue));
+                    return None;
+                }
             }
-        };
-        kernel.tasks().filter(|&task| settled(task) == Reading::Yes).count() as u64
+        }
+        Some(readers)
     }
 
     /// Makes `task` a holder of the frozen key, if its state allows.

@@ -83,6 +83,15 @@ impl State {
         }
     }
 
+    pub fn admits(self, mode: Mode) -> bool {
+        self.is_free() || mode == Mode::Shared && self.readers() > 0
+    }
+
+    /// This held state, with the holder under a new id.
+    pub fn passed_to(self, task: TaskId) -> Self {
+        Self(task.to_bits() | self.0 & FROZEN)
+    }
+
     /// The state after one holder lets go.
     #[inline]
     pub fn released(self) -> Self {

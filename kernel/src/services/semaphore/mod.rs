@@ -9,6 +9,7 @@ use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::supervisor::kernel::Kernel;
 use crate::supervisor::queue::{Object, Queue, Service};
 use crate::supervisor::record::{Bits, Field};
+use crate::supervisor::section::Section;
 use crate::supervisor::task::{Caller, Outcome, TaskId};
 use crate::system::atomic::{AcqRel, Relaxed, const_fn};
 use crate::system::clock::Deadline;
@@ -46,6 +47,11 @@ impl RawSemaphore {
         }
     }
 
+    /// Its words, for making a copy of it in a common area.
+    pub(crate) fn words(&self) -> [u64; 4] {
+        [self.state.get().to_bits(), self.queue.get().to_bits(), self.labelled.get().to_bits(), 0]
+    }
+
     /// Makes it what `new` would, whatever it held before.
     pub(crate) fn reset(&self, value: i64, queue: Queue, labelled: bool) {
         self.queue.note(queue);
@@ -68,19 +74,18 @@ impl RawSemaphore {
 
     /// A frozen word may be halfway through a change to several semaphores, or still in use by the
     /// task that changed it, so it is read inside the interlock.
-    pub(crate) fn value_in(&self, kernel: Option<&Kernel>) -> i64 {
+    pub(crate) fn value_in<'k>(&self, enter: impl FnOnce() -> Option<Section<'k>>) -> i64 {
         let state = self.state.observe();
-        match kernel {
-            Some(kernel) if state.is_frozen() => {
-                let _section = kernel.enter();
-                self.state.observe().value()
-            }
-            _ => state.value(),
+        if !state.is_frozen() {
+            return state.value();
         }
+        let _section = enter();
+        self.state.observe().value()
     }
 
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check()?;
+        me.kernel.patrol(true);
         let (section, place) = (me.enter(), me.kernel.place(self));
         if let Some(first) = section.queue(place).and_then(|queue| section.first(queue)) {
             let sentence = &"the semaphore {object} cannot be destroyed while {task} waits for it";
@@ -158,6 +163,12 @@ pub fn apply<'s>(me: Caller<'_>, steps: impl Steps<'s>, deadline: Deadline) -> R
     let Some((first, change)) = rest.next() else {
         return Ok(());
     };
+    let is_common = |semaphore| me.kernel.place(semaphore).is_common();
+    if rest.clone().any(|(other, _)| is_common(other) != is_common(first)) {
+        return Err(Error::invalid(
+            "one call cannot mix semaphores in common areas with a process's own",
+        ));
+    }
     let alone_and_native = rest.next().is_none() && me.kernel.is_native();
     if alone_and_native && first.spin(me, change, deadline) {
         return Ok(());

@@ -69,7 +69,7 @@ fn is_held_back<'k>(
     mut ahead: impl Iterator<Item = &'k Request>,
 ) -> bool {
     let alike = |other: Change| other.is_down() == change.is_down() && other.bound == change.bound;
-    queue.discipline.get() == Queue::Fifo
+    queue.discipline() == Queue::Fifo
         && Standstill::of(queue).has_direction_of(change)
         && ahead.any(|request| alike(change_of(request)))
 }
@@ -100,7 +100,7 @@ fn choose<'k>(section: &Section<'k>, queue: &WaitQueue) -> Option<&'k Task> {
     let able =
         |request: &Request| Some(section.task_of(request)).filter(|task| can_pass(section, task));
     let all_able = || section.in_order(queue).filter_map(able);
-    if queue.discipline.get() != Queue::Random {
+    if queue.discipline() != Queue::Random {
         return all_able().next();
     }
     let blind = (0..BLIND_DRAWS).find_map(|_| able(section.at_random(queue)?));
@@ -114,10 +114,7 @@ fn defer<'k>(section: &Section<'k>, task: &'k Task) -> &'k Task {
         let several = section.requests(task).nth(1).is_some();
         let is_ordered = |request: &&Request| {
             several
-                && matches!(
-                    section.queue_of(request).discipline.get(),
-                    Queue::Fifo | Queue::Priority
-                )
+                && matches!(section.queue_of(request).discipline(), Queue::Fifo | Queue::Priority)
         };
         section.requests(task).filter(is_ordered).find_map(|request| {
             let ahead = section.ahead_of(request).map(|request| section.task_of(request));
@@ -135,6 +132,10 @@ pub fn serve<'k>(section: &Section<'k>, _me: Caller<'k>, queue: &'k WaitQueue) {
             let changes = section.in_order(queue).map(change_of);
             return changes.fold(Standstill::ALWAYS, Standstill::with).save(section, queue);
         };
+        if section.has_vanished(task) {
+            section.conclude(task, Outcome::Withdrawn);
+            continue;
+        }
         let steps = section
             .requests(task)
             .map(|request| (semaphore_of(section, section.queue_of(request)), change_of(request)));

@@ -15,8 +15,8 @@ impl Mapping {
         &self.0
     }
 
-    pub fn is_shared(&self) -> bool {
-        false
+    pub fn file(&self) -> Option<&super::file::KernelFile> {
+        None
     }
 
     pub fn provide(&self, _words: Range<usize>) -> io::Result<()> {

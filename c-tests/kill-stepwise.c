@@ -1,0 +1,213 @@
+/* Kills a process after each store that it makes to a shared kernel, in each kind of update. The
+ * victim runs one instruction at a time under ptrace. With an argument, no store is skipped under a
+ * software interlock either. */
+#include "check.h"
+#include "jobs.h"
+
+#include <sched.h>
+#include <sys/ptrace.h>
+
+static struct area {
+  udg_key key;
+  udg_cond changed;
+  udg_sem pair[2];
+  udg_ecb ecb;
+} *area;
+
+static int stride;
+static pthread_t survivor;
+
+/* ---- Noticing stores ---- */
+
+enum { PAGE = 4096, MOST_PAGES = 64 };
+static const char *watched[MOST_PAGES];
+static char copies[MOST_PAGES][PAGE];
+static int pages;
+
+/* Watches the pages of the file that are not all zero, which include the journal's. */
+static void watch(void) {
+  static const char zero[PAGE];
+  struct stat status;
+  int file = open(path_of("k"), O_RDONLY);
+  CHECK_EQ(fstat(file, &status), 0);
+  const char *bytes = mmap(NULL, status.st_size, PROT_READ, MAP_SHARED, file, 0);
+  for (off_t at = 0; at < status.st_size; at += PAGE)
+    if (memcmp(bytes + at, zero, PAGE) != 0) CHECK(pages < MOST_PAGES), watched[pages++] = bytes + at;
+}
+
+static int has_stored(void) {
+  int stored = 0;
+  for (int i = 0; i < pages; i++)
+    if (memcmp(copies[i], watched[i], PAGE) != 0) memcpy(copies[i], watched[i], PAGE), stored = 1;
+  return stored;
+}
+
+/* ---- The updates ---- */
+
+struct update {
+  /* In the victim, before it is watched. */
+  void (*prepare)(void);
+  /* In the tester, which starts a survivor that must come through. */
+  void (*arrange)(void);
+  void (*act)(void);
+  /* In the tester, after the kill. */
+  void (*verify)(void);
+};
+
+static void nothing(void) {}
+static void lock(void) { OK(udg_lock(&area->key)); }
+static void lock_shared(void) { OK(udg_lock_shared(&area->key, UDG_FOREVER)); }
+static void unlock(void) { OK(udg_unlock(&area->key)); }
+static void give_up_on_key(void) { CHECK_EQ(udg_lock_timed(&area->key, 1), ETIMEDOUT); }
+
+static void *take_key(void *unused) {
+  int result = udg_lock(&area->key);
+  CHECK(result == 0 || result == EOWNERDEAD);
+  unlock();
+  return unused;
+}
+
+static void start_waiting(void *(*body)(void *), void *argument) {
+  survivor = start(body, argument);
+  AWAIT(waiting_tasks() == 1);
+}
+
+static void queue_for_key(void) { start_waiting(take_key, NULL); }
+static void hold_key_with_waiter(void) { lock(), queue_for_key(); }
+static void survivor_ends(void) { finish(survivor); }
+static void unlock_for_survivor(void) { unlock(), survivor_ends(); }
+
+static void *await_signal(void *unused) {
+  lock();
+  OK(udg_cond_wait(&area->changed, &area->key, UDG_FOREVER));
+  unlock();
+  return unused;
+}
+
+static void wait_on_condition(void) { start_waiting(await_signal, NULL); }
+static void broadcast(void) { OK(udg_cond_broadcast(&area->changed)); }
+static void broadcast_for_survivor(void) { broadcast(), survivor_ends(); }
+
+static void move_both(int64_t delta, int64_t bound) {
+  udg_sem_step steps[] = {{&area->pair[0], delta, bound}, {&area->pair[1], delta, bound}};
+  OK(udg_sem_apply(steps, 2, UDG_FOREVER));
+}
+
+static void *take_both(void *unused) { return move_both(-1, 0), unused; }
+static void queue_for_both(void) { start_waiting(take_both, NULL); }
+static void give_both(void) { move_both(1, UDG_NO_CEILING); }
+
+static void both_or_neither_were_given(void) {
+  give_both();
+  survivor_ends();
+  int64_t left = udg_sem_value(&area->pair[0]);
+  CHECK(left == udg_sem_value(&area->pair[1]) && (left == 0 || left == 1));
+  if (left) take_both(NULL);
+}
+
+static udg_resource files[2];
+static void enq(void) { OK(udg_enq(files, 2, UDG_FOREVER)); }
+static void deq(void) { OK(udg_deq(files, 2)); }
+static void *enq_and_end(void *unused) { return enq(), unused; }
+static void queue_for_files(void) { start_waiting(enq_and_end, NULL); }
+static void files_are_free(void) { enq(), deq(); }
+
+static void wait_on_ecb(void) { start_waiting(wait_for_ecb, &area->ecb); }
+static void post(void) { OK(udg_post(&area->ecb, 0)); }
+static void post_for_survivor(void) { post(), survivor_ends(), area->ecb = 0; }
+
+static char area_name[32];
+static void make_area(void) { memset(common(area_name, 8), 0, 8); }
+
+static void area_is_whole(void) {
+  static int areas;
+  CHECK_EQ(*(uint64_t *)common(area_name, 8), 0);
+  snprintf(area_name, sizeof area_name, "area %d", areas++);
+}
+
+static void hold_and_die(void) { lock(), enq(), raise(SIGKILL); }
+static void leave_a_corpse(void) { status_of(start_job(hold_and_die)); }
+static void bury(void) { while (udg_enq(files, 2, 0) != 0) {} }
+static void all_is_free(void) { take_key(NULL), files_are_free(); }
+
+/* ---- Killing ---- */
+
+static const struct update *update;
+
+static void victim(void) {
+  CHECK_EQ(ptrace(PTRACE_TRACEME, 0, NULL, NULL), 0);
+  update->prepare();
+  pid_t self = getpid();
+  kill(self, SIGSTOP);
+  update->act();
+  kill(self, SIGSTOP);
+}
+
+/* False if the update was over in fewer stores. */
+static int kill_after(int stores) {
+  alarm(WATCHDOG_SECONDS);
+  pid_t job = start_job(victim);
+  int status = status_of(job);
+  CHECK(WIFSTOPPED(status));
+  update->arrange();
+  has_stored();
+  while (stores > 0) {
+    CHECK_EQ(ptrace(PTRACE_SINGLESTEP, job, NULL, NULL), 0);
+    status = status_of(job);
+    CHECK(WIFSTOPPED(status));
+    if (WSTOPSIG(status) != SIGTRAP) break;
+    stores -= has_stored();
+  }
+  kill_job(job);
+  AWAIT(tasks() <= 2);
+  update->verify();
+  AWAIT(tasks() == 1);
+  return stores == 0;
+}
+
+static void kill_at_each_store(void) {
+  cpu_set_t one;
+  CPU_ZERO(&one);
+  CPU_SET(sched_getcpu(), &one);
+  /* Stepping is much faster on one processor. */
+  sched_setaffinity(0, sizeof one, &one);
+  OK(udg_attach("k"));
+  area = common("area", sizeof *area);
+  OK(udg_key_init(&area->key, &(udg_key_attr){.queue = UDG_QUEUE_PRIORITY, .name = "key"}));
+  files[0] = resource("a", UDG_EXCLUSIVE), files[1] = resource("b", UDG_SHARED);
+  strcpy(area_name, "first");
+  kill_after(INT_MAX);
+  watch();
+  char *top = heap_top();
+  int kills = 0;
+  while (kill_after(1 + kills * stride)) kills++;
+  fprintf(stderr, "%d kills\n", kills);
+  CHECK(kills > 0);
+  if (update->act != make_area) CHECK(heap_top() - top <= 512);
+}
+
+#define TRY(name, ...) (update = &(struct update){__VA_ARGS__}, fresh_test = kill_at_each_store, run_test(name, untimed))
+
+static void untimed(void) {
+  alarm(0);
+  in_fresh_directory();
+}
+
+static void ask_to_be_traced(void) { _exit(ptrace(PTRACE_TRACEME, 0, NULL, NULL) != 0); }
+
+int main(int argc, char **argv) {
+  (void)argv;
+  if (status_of(start_job(ask_to_be_traced)) != 0) return puts("ptrace is refused here"), SKIPPED;
+  stride = argc > 1 ? 1 : scaled(1, 11);
+  TRY("handing a key on", lock, queue_for_key, unlock, survivor_ends);
+  if (stride > 1) return 0;
+  TRY("ceasing to share a key", lock_shared, queue_for_key, unlock, survivor_ends);
+  TRY("joining and leaving a queue", nothing, hold_key_with_waiter, give_up_on_key, unlock_for_survivor);
+  TRY("signalling a condition", nothing, wait_on_condition, broadcast, broadcast_for_survivor);
+  TRY("stepping two semaphores", nothing, queue_for_both, give_both, both_or_neither_were_given);
+  TRY("taking resources", nothing, nothing, enq, files_are_free);
+  TRY("handing resources on", enq, queue_for_files, deq, survivor_ends);
+  TRY("posting", nothing, wait_on_ecb, post, post_for_survivor);
+  TRY("making an area", nothing, nothing, make_area, area_is_whole);
+  TRY("clearing up after another", nothing, leave_a_corpse, bury, all_is_free);
+}

@@ -1,0 +1,170 @@
+//! ENQ and DEQ.
+
+use crate::boundary::{array, call, deadline, invalid, is_usable, object};
+use kernel::raw::{self, Claim, Deadline, ResourceName};
+use kernel::{Availability, ErrorKind, Mode, ResourceScope, Result};
+use std::ffi::{c_char, c_int, c_void};
+
+/// A resource's mode: held by one task alone.
+pub const UDG_EXCLUSIVE: u32 = 0;
+/// A resource's mode: held with other sharers.
+pub const UDG_SHARED: u32 = 1;
+/// A resource's scope: this process.
+pub const UDG_SCOPE_STEP: u32 = 0;
+/// A resource's scope: every process attached to the kernel.
+pub const UDG_SCOPE_SYSTEM: u32 = 1;
+
+/// ENQ waits, DEQ releases, and the code is 0. Anything else is an error.
+pub const UDG_RET_NONE: u32 = 0;
+/// ENQ only looks: 0 free, 4 busy, 8 already mine.
+pub const UDG_RET_TEST: u32 = 1;
+/// ENQ does not wait: 0 obtained, 4 busy, 8 already mine.
+pub const UDG_RET_USE: u32 = 2;
+/// ENQ waits: 0 obtained, 8 already mine. DEQ: 0 released, 8 not mine.
+pub const UDG_RET_HAVE: u32 = 3;
+/// ENQ makes a held resource exclusive: 0 done, 4 others share it, 8 not mine.
+pub const UDG_RET_CHNG: u32 = 4;
+
+/// The name of something to serialize on, and how it is wanted.
+#[repr(C)]
+pub struct udg_resource {
+    /// 1 to 8 bytes, ended early by NUL; trailing blanks don't count.
+    qname: *const c_char,
+    /// 1 to 255 bytes, compared exactly.
+    rname: *const c_void,
+    rname_length: usize,
+    mode: u32,
+    scope: u32,
+}
+
+impl udg_resource {
+    #[inline]
+    unsafe fn claim(&self) -> Result<Claim> {
+        if self.qname.is_null() || self.rname.is_null() {
+            return Err(invalid("a resource's qname or rname is null"));
+        }
+        let mode = match self.mode {
+            UDG_EXCLUSIVE => Mode::Exclusive,
+            UDG_SHARED => Mode::Shared,
+            _ => return Err(invalid("a resource's mode is UDG_EXCLUSIVE or UDG_SHARED")),
+        };
+        let scope = match self.scope {
+            UDG_SCOPE_STEP => ResourceScope::Step,
+            UDG_SCOPE_SYSTEM => ResourceScope::System,
+            _ => return Err(invalid("a resource's scope is UDG_SCOPE_STEP or UDG_SCOPE_SYSTEM")),
+        };
+        // SAFETY: the qname is valid up to its NUL or its eighth byte, and the rname for its length.
+        // One that is too long is refused unread.
+        let (qname, rname) = unsafe {
+            let length = (0..8).take_while(|&index| *self.qname.add(index) != 0).count();
+            let rname_length = if self.rname_length > 255 { 0 } else { self.rname_length };
+            (array(self.qname.cast(), length)?, array(self.rname.cast(), rname_length)?)
+        };
+        Ok((ResourceName::new(qname, rname, scope)?, mode))
+    }
+}
+
+#[inline]
+unsafe fn with_claims(
+    list: *const udg_resource,
+    n: usize,
+    action: impl FnOnce(&[Claim]) -> Result<()>,
+) -> Result<()> {
+    raw::check_resource_count(n)?;
+    // SAFETY: the caller passes `n` resources.
+    unsafe {
+        match array(list, n)? {
+            [one] => action(&[one.claim()?]),
+            list => action(
+                &list.iter().map(|resource| resource.claim()).collect::<Result<Vec<Claim>>>()?,
+            ),
+        }
+    }
+}
+
+/// Waits for all of up to 1,024 different resources, or takes none. Each resource is served in
+/// strict order of arrival. A task's end releases what it holds. EDEADLK if the task holds one of
+/// them already, or if the wait closes a cycle.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_enq(list: *const udg_resource, n: usize, timeout: i64) -> c_int {
+    // SAFETY: the caller passes `n` resources.
+    call(|| unsafe {
+        with_claims(list, n, |claims| raw::enq(raw::caller()?, claims, deadline(timeout)?))
+    })
+}
+
+/// Releases all of the resources, in whatever mode they are held, or with EPERM none.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_deq(list: *const udg_resource, n: usize) -> c_int {
+    // SAFETY: the caller passes `n` resources.
+    call(|| unsafe { with_claims(list, n, |claims| raw::deq(raw::caller()?, claims)) })
+}
+
+unsafe fn with_code(
+    resource: *const udg_resource,
+    code: *mut c_int,
+    action: impl FnOnce(&[Claim; 1]) -> Result<c_int>,
+) -> c_int {
+    call(|| {
+        if !is_usable(code) {
+            return Err(invalid("the place for the return code is null or misaligned"));
+        }
+        // SAFETY: the caller passes null or a resource, and a place for the code.
+        unsafe {
+            let resource: &udg_resource = object(resource, "the resource is null or misaligned")?;
+            *code = action(&[resource.claim()?])?;
+        }
+        Ok(())
+    })
+}
+
+/// The code that MVS gives for a result.
+fn code_for(result: Result<()>) -> Result<c_int> {
+    result.map(|()| 0).or_else(|error| match error.kind() {
+        ErrorKind::TimedOut | ErrorKind::Busy => Ok(4),
+        ErrorKind::NotHolder => Ok(8),
+        _ => Err(error),
+    })
+}
+
+/// ENQ with one of the UDG_RET_ forms. If the result is 0, *code is the code of that form.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_enq_ret(
+    resource: *const udg_resource,
+    ret: u32,
+    code: *mut c_int,
+) -> c_int {
+    let action = |list: &[Claim; 1]| {
+        let me = raw::caller()?;
+        match ret {
+            UDG_RET_NONE => raw::enq(me, list, Deadline::Never).map(|()| 0),
+            UDG_RET_CHNG => code_for(raw::make_exclusive(me, &list[0].0)),
+            UDG_RET_TEST | UDG_RET_USE | UDG_RET_HAVE => match (ret, raw::test(me, &list[0])) {
+                (_, Availability::Mine) => Ok(8),
+                (UDG_RET_HAVE, _) => code_for(raw::enq(me, list, Deadline::Never)),
+                (_, Availability::Busy) => Ok(4),
+                (UDG_RET_USE, _) => code_for(raw::enq(me, list, Deadline::Now)),
+                _ => Ok(0),
+            },
+            _ => Err(invalid("the form is none of the UDG_RET_ constants")),
+        }
+    };
+    // SAFETY: the caller passes null or a resource, and null or a place for the code.
+    unsafe { with_code(resource, code, action) }
+}
+
+/// DEQ with UDG_RET_NONE or UDG_RET_HAVE. If the result is 0, *code is the code of that form.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_deq_ret(
+    resource: *const udg_resource,
+    ret: u32,
+    code: *mut c_int,
+) -> c_int {
+    let action = |list: &[Claim; 1]| match ret {
+        UDG_RET_NONE => raw::deq(raw::caller()?, list).map(|()| 0),
+        UDG_RET_HAVE => code_for(raw::deq(raw::caller()?, list)),
+        _ => Err(invalid("DEQ takes UDG_RET_NONE or UDG_RET_HAVE")),
+    };
+    // SAFETY: the caller passes null or a resource, and null or a place for the code.
+    unsafe { with_code(resource, code, action) }
+}

@@ -1,0 +1,112 @@
+//! [`Resource`]: ENQ and DEQ, for Rust.
+
+pub use crate::services::enq::Availability;
+pub use crate::supervisor::resources::ResourceScope;
+
+use super::raw::{Deadline, Mode};
+use crate::error::{Error, Result};
+use crate::services::enq::{self, Claim};
+use crate::supervisor::process::caller;
+use crate::supervisor::resources::ResourceName;
+use std::fmt;
+use std::marker::PhantomData;
+use std::time::Duration;
+
+/// The name of something that tasks serialize on, in this process or across a
+/// [shared](crate::shared) kernel. Requests are served strictly in order of arrival, and a task's
+/// end releases what it holds.
+///
+/// ```
+/// use udegi::{Availability, Mode, Resource, ResourceScope};
+///
+/// let master = Resource::new("PAYROLL", "master.dat", ResourceScope::System)?;
+/// let held = master.enq(Mode::Exclusive)?;
+/// assert_eq!(master.test(Mode::Shared)?, Availability::Mine);
+/// drop(held);
+/// # Ok::<(), udegi::Error>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct Resource(ResourceName);
+
+impl Resource {
+    /// The `qname` is 1 to 8 bytes, and its trailing blanks don't count. The `rname` is 1 to 255
+    /// bytes, compared exactly.
+    pub fn new(
+        qname: impl AsRef<[u8]>,
+        rname: impl AsRef<[u8]>,
+        scope: ResourceScope,
+    ) -> Result<Self> {
+        let qname = qname.as_ref().split(|&byte| byte == 0).next().unwrap_or_default();
+        ResourceName::new(qname, rname.as_ref(), scope).map(Self)
+    }
+
+    /// Waits for it. Fails with [`Deadlock`](crate::ErrorKind::Deadlock) if the task holds it
+    /// already, or the wait would close a cycle.
+    pub fn enq(&self, mode: Mode) -> Result<ResourceGuard> {
+        self.enq_timeout(mode, Duration::MAX)
+    }
+
+    /// Takes it if that needs no wait, and otherwise fails with [`Busy`](crate::ErrorKind::Busy).
+    pub fn try_enq(&self, mode: Mode) -> Result<ResourceGuard> {
+        self.enq_timeout(mode, Duration::ZERO).map_err(Error::tried)
+    }
+
+    /// As [`enq`](Self::enq), or fails with [`TimedOut`](crate::ErrorKind::TimedOut).
+    pub fn enq_timeout(&self, mode: Mode, timeout: Duration) -> Result<ResourceGuard> {
+        enq::enq(caller()?, &[(self.0, mode)], Deadline::after(timeout))?;
+        Ok(self.guard())
+    }
+
+    /// Waits for all of up to 1,024 different resources, or takes none.
+    pub fn enq_all(list: &[(&Self, Mode)]) -> Result<Vec<ResourceGuard>> {
+        Self::enq_all_timeout(list, Duration::MAX)
+    }
+
+    /// As [`enq_all`](Self::enq_all), or fails with [`TimedOut`](crate::ErrorKind::TimedOut).
+    pub fn enq_all_timeout(
+        list: &[(&Self, Mode)],
+        timeout: Duration,
+    ) -> Result<Vec<ResourceGuard>> {
+        let claims: Vec<Claim> = list.iter().map(|&(resource, mode)| (resource.0, mode)).collect();
+        enq::enq(caller()?, &claims, Deadline::after(timeout))?;
+        Ok(list.iter().map(|(resource, _)| resource.guard()).collect())
+    }
+
+    /// What [`enq`](Self::enq) would find, without taking it.
+    pub fn test(&self, mode: Mode) -> Result<Availability> {
+        Ok(enq::test(caller()?, &(self.0, mode)))
+    }
+
+    fn guard(&self) -> ResourceGuard {
+        ResourceGuard { resource: *self, this_task: PhantomData }
+    }
+}
+
+impl fmt::Debug for Resource {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.0, out)
+    }
+}
+
+/// Holds a [`Resource`] until it is dropped. It stays on the task that took the resource.
+#[derive(Debug)]
+#[must_use = "the resource is released as soon as its guard is dropped"]
+pub struct ResourceGuard {
+    resource: Resource,
+    this_task: PhantomData<*const ()>,
+}
+
+impl ResourceGuard {
+    /// Holds the resource alone from now on, or fails with [`Busy`](crate::ErrorKind::Busy) if
+    /// others share it.
+    pub fn make_exclusive(&self) -> Result<()> {
+        enq::make_exclusive(caller()?, &self.resource.0)
+    }
+}
+
+impl Drop for ResourceGuard {
+    fn drop(&mut self) {
+        // It fails only in the child of a fork, where the resource is still the parent's.
+        let _ = caller().and_then(|me| enq::deq(me, &[(self.resource.0, Mode::Exclusive)]));
+    }
+}

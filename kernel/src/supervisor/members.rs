@@ -1,0 +1,127 @@
+//! The processes of a shared kernel. There is no daemon: whoever waits looks now and then for
+//! members that have died, and retires their tasks.
+
+use super::kernel::Kernel;
+use super::record::Field;
+use super::section::Section;
+use super::task::Task;
+use crate::error::{Error, Result};
+use crate::interlock::Gate;
+use crate::system::atomic::Relaxed;
+use crate::system::clock::{self, MICROSECOND, MILLISECOND, Nanos};
+use crate::system::file::{self, OUTSIDER};
+
+/// The longest that a waiter in a shared kernel sleeps. With `PATROL_GAP` it bounds how long a
+/// death goes unnoticed.
+pub const TICK: Nanos = 20 * MILLISECOND;
+const PATROL_GAP: Nanos = 5 * MILLISECOND;
+/// For each member, the least time between patrols by calls that are about to fail: many times what
+/// it takes to ask Linux about one.
+const URGENT_GAP: Nanos = 20 * MICROSECOND;
+
+/// A number must fit in the futex of the native lock.
+const NUMBERS: u64 = (1 << 31) - 2;
+
+impl Kernel {
+    /// The members' numbers; 0 is a free place.
+    fn roll(&self) -> &[Field<u32>] {
+        self.arena.run(self.arena.layout.roll(), self.arena.layout.members)
+    }
+
+    fn members(&self) -> impl Iterator<Item = (&Field<u32>, u32)> {
+        let used = self.roll().iter().take(self.arena.header().roll_length.get());
+        used.map(|place| (place, place.get())).filter(|&(_, member)| member != 0)
+    }
+
+    /// False in the child of a fork, until it joins.
+    pub(super) fn has_joined(&self) -> bool {
+        !self.arena.is_shared()
+            || self.member() != OUTSIDER
+                && self.members().any(|(_, member)| member == self.member())
+    }
+
+    /// Makes this process a member, unless it is one or the kernel is private.
+    pub(super) fn join(&self) -> Result<()> {
+        let Some(kernel_file) = self.arena.file() else { return Ok(()) };
+        let header = self.arena.header();
+        while kernel_file.member() == OUTSIDER {
+            let number =
+                (header.members_issued.0.fetch_add(1, Relaxed) % NUMBERS) as u32 + OUTSIDER + 1;
+            if self.members().all(|(_, member)| member != number) {
+                file::uncancellable(|| kernel_file.join_as(number)).map_err(|error| {
+                    Error::system(
+                        format_args!("cannot join the kernel {:?}", kernel_file.path),
+                        &error,
+                    )
+                })?;
+            }
+        }
+        let me = kernel_file.member();
+        if self.has_joined() {
+            return Ok(());
+        }
+        self.bury_the_dead();
+        let claim = |(index, place): (usize, &Field<u32>)| {
+            header.roll_length.0.fetch_max(index as u64 + 1, Relaxed);
+            place.0.compare_exchange(0, me.into(), Relaxed, Relaxed).is_ok()
+        };
+        let claimed =
+            self.roll().iter().enumerate().filter(|(_, place)| place.get() == 0).any(claim);
+        if claimed {
+            Ok(())
+        } else {
+            Err(Error::limit("the kernel already has its limit of 1,024 processes"))
+        }
+    }
+
+    /// Looks for dead members, unless someone has just done so. `urgent` is for a call whose answer
+    /// would be wrong if a death had gone unnoticed.
+    #[inline]
+    pub fn patrol(&self, urgent: bool) {
+        if self.arena.is_shared() {
+            let header = self.arena.header();
+            let gap = if urgent {
+                PATROL_GAP.min(URGENT_GAP * header.roll_length.get() as Nanos)
+            } else {
+                PATROL_GAP
+            };
+            // Clocks differ between boots and containers, so the last time may lie ahead.
+            let now = clock::now();
+            if now.abs_diff(header.last_patrol.get()) >= gap {
+                header.last_patrol.note(now);
+                self.bury_the_dead();
+            }
+        }
+    }
+
+    /// Asks Linux whether the task's process is gone.
+    pub fn has_died(&self, task: &Task) -> bool {
+        self.arena.file().is_some_and(|file| file.is_dead(task.member.get()))
+    }
+
+    #[cold]
+    fn bury_the_dead(&self) {
+        let Some(file) = self.arena.file().filter(|file| file.member() != OUTSIDER) else { return };
+        for (place, member) in self.members().filter(|&(_, member)| file.is_dead(member)) {
+            if let Gate::Software(mutex) = self.gate() {
+                mutex.evict_the_dead();
+            }
+            let section = self.enter();
+            if place.get() == member {
+                self.tasks()
+                    .filter(|task| task.member.get() == member)
+                    .for_each(|task| section.retire(task));
+                place.note(0);
+            }
+        }
+    }
+}
+
+impl Section<'_> {
+    /// Whether a waiter's process has died unnoticed, so that it should be given nothing. One that
+    /// was spinning a moment ago is not worth the system call.
+    #[inline]
+    pub fn has_vanished(&self, waiter: &Task) -> bool {
+        self.arena().is_shared() && waiter.bell.is_asleep() && self.kernel.has_died(waiter)
+    }
+}

@@ -1,0 +1,129 @@
+//! The queues of ENQ's resources. They are found by name, and a request stays in its queue after
+//! it is granted, until DEQ.
+
+use super::kernel::Place;
+use super::names::LONGEST_NAME;
+use super::queue::{Mode, Object, Queue, Request, Service, WaitQueue};
+use super::random::hash;
+use super::record::Link;
+use super::section::Section;
+use super::task::Task;
+use crate::error::{Error, Result};
+use crate::text::Quoted;
+
+const QNAME: usize = 8;
+
+/// Who means the same resource by a name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ResourceScope {
+    /// The tasks of this process.
+    Step,
+    /// Those of every process attached to the kernel.
+    System,
+}
+
+/// A resource's qname, padded with blanks, and then its rname.
+#[derive(Clone, Copy)]
+pub struct ResourceName {
+    bytes: [u8; QNAME + LONGEST_NAME],
+    length: usize,
+    scope: ResourceScope,
+}
+
+impl ResourceName {
+    /// Refuses a name of the wrong length.
+    #[inline]
+    pub fn new(qname: &[u8], rname: &[u8], scope: ResourceScope) -> Result<Self> {
+        let qname =
+            &qname[..qname.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1)];
+        if !(1..=QNAME).contains(&qname.len()) {
+            return Err(Error::invalid(
+                "a resource's qname is 1 to 8 bytes long, without trailing blanks",
+            ));
+        }
+        if !(1..=LONGEST_NAME).contains(&rname.len()) {
+            return Err(Error::invalid("a resource's rname is 1 to 255 bytes long"));
+        }
+        let mut name =
+            Self { bytes: [b' '; QNAME + LONGEST_NAME], length: QNAME + rname.len(), scope };
+        name.bytes[..qname.len()].copy_from_slice(qname);
+        name.bytes[QNAME..name.length].copy_from_slice(rname);
+        Ok(name)
+    }
+
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.length]
+    }
+}
+
+/// The qname, without its padding, and the rname.
+pub(super) fn split(title: &[u8]) -> (&[u8], &[u8]) {
+    let (qname, rname) = title.split_at(QNAME.min(title.len()));
+    (qname.trim_ascii_end(), rname)
+}
+
+impl std::fmt::Display for ResourceName {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (qname, rname) = split(self.bytes());
+        write!(out, "the resource {} {}", Quoted(qname), Quoted(rname))
+    }
+}
+
+impl<'k> Section<'k> {
+    /// What the resource's queue is for, and the queue if anyone holds it.
+    pub fn resource(&self, name: &ResourceName) -> (Object, Option<&'k WaitQueue>) {
+        let object = Object {
+            service: Service::Resource,
+            place: Place::of_resource(hash(name.bytes()), name.scope == ResourceScope::System),
+            discipline: Queue::Fifo,
+            labelled: false,
+        };
+        let mut candidates = self.queues_at(object.service, object.place, self.kernel.member());
+        (object, candidates.find(|queue| self.arena().text_is(&queue.title, name.bytes())))
+    }
+
+    /// The granted requests, which are the first in the queue.
+    pub fn granted(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Request> + use<'_, 'k> {
+        self.in_order(queue).take_while(|request| request.granted.get())
+    }
+
+    /// Whether a request that joined the queue now would be granted at once.
+    pub fn admits(&self, queue: Option<&WaitQueue>, mode: Mode) -> bool {
+        let shares = |last: &Request| {
+            mode == Mode::Shared && last.mode() == Mode::Shared && last.granted.get()
+        };
+        queue.and_then(|queue| self.last(queue)).is_none_or(shares)
+    }
+
+    /// Moves the requests of a wait, all granted, to the list of what the task holds.
+    pub fn keep_resources(&self, task: &Task) {
+        for request in self.requests(task) {
+            if let Some(newest) = self.arena().follow(&task.resources) {
+                self.set(&newest.previous, self.arena().link(request));
+            }
+            self.set(&request.sibling, task.resources.get());
+            self.set(&request.previous, Link::NONE);
+            self.set(&task.resources, self.arena().link(request));
+        }
+        self.set(&task.requests, Link::NONE);
+    }
+
+    pub fn held_resources(&self, task: &Task) -> impl Iterator<Item = &'k Request> + use<'k> {
+        self.arena().list(&task.resources, |request| &request.sibling)
+    }
+
+    /// Gives up a held resource, whose queue then needs settling.
+    pub fn release_resource(&self, request: &Request) {
+        let arena = self.arena();
+        let before = arena
+            .follow(&request.previous)
+            .map_or(&self.task_of(request).resources, |previous| &previous.sibling);
+        self.set(before, request.sibling.get());
+        if let Some(next) = arena.follow(&request.sibling) {
+            self.set(&next.previous, request.previous.get());
+        }
+        self.dequeue(request);
+        self.commit();
+    }
+}
