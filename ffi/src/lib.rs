@@ -32,3 +32,5 @@ pub mod resource;
 
 pub mod kernel_wide;
 pub mod softmutex;
+
+pub mod wait_free;

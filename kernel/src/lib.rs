@@ -29,6 +29,8 @@ compile_error!("udegi runs on Linux only");
 mod api;
 
 mod services;
+#[cfg(not(loom))]
+pub mod wait_free;
 
 mod supervisor;
 
