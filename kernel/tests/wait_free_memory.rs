@@ -5,7 +5,7 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::{Cell, RefCell};
-use udegi::wait_free::{Snapshot, snapshot};
+use udegi::wait_free::{Snapshot, raw, snapshot};
 
 thread_local! {
     /// The bytes that this thread has ever asked for.
@@ -36,7 +36,7 @@ static ALLOCATOR: Counting = Counting;
 fn call_around_a_stop(handles: &mut [Snapshot<u64>], access: usize, calls: u64) -> bool {
     let (stopped, others) = handles.split_first_mut().unwrap();
     let (count, others, accesses) = (others.len(), RefCell::new(others), Cell::new(0));
-    stopped.update_probed(1, |_| {
+    raw::update(stopped, 1, |_| {
         if accesses.replace(accesses.get() + 1) != access {
             return;
         }

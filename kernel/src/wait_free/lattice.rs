@@ -86,8 +86,7 @@ impl<L: Lattice + Clone> Agreement<L> {
         self.agree_probed(input, unobserved)
     }
 
-    #[doc(hidden)]
-    pub fn agree_probed(self, input: L, probe: impl Probe) -> L {
+    pub(super) fn agree_probed(self, input: L, probe: impl Probe) -> L {
         let mut output = input.clone();
         self.exchange(input, probe).for_each(|other| output.join(other));
         output

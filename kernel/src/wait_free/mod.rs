@@ -17,9 +17,11 @@
 //!
 //! The objects use only atomics, and never start the kernel. Their own code neither waits nor
 //! allocates after construction. A call is wait-free if what it runs of yours is: `clone`, `drop`,
-//! `join` and `cmp`. The last handle to go frees the object. `docs/wait-free.md` has the algorithms.
+//! `join` and `cmp`. The last handle to go frees the object. A step of the snapshot may go over n
+//! values, so its time is O(n²) at worst. `docs/wait-free.md` has the bounds and the algorithms.
 
-// The algorithms assume atomic registers, so every access here is SeqCst.
+// The algorithms assume atomic registers, so every access to a word that they race on is SeqCst.
+// The rest (inputs, buffers) is written before such an access and read after one that has seen it.
 
 mod lattice;
 mod name;

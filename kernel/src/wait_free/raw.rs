@@ -1,14 +1,30 @@
-//! The objects for callers that say which participant they are, as C's do, and the probe. It is not
-//! part of the Rust API, and changes with the library.
+//! The objects for callers that say which participant they are, as C's do, and the calls that take a
+//! probe. It is not part of the Rust API, and changes with the library.
 
 pub use super::probe::{Event, Probe};
 
 use super::probe::unobserved;
-use super::{Agreement, Name, Renaming, Snapshot, agreement, renaming, snapshot};
+use super::{Agreement, Lattice, Name, Renaming, Snapshot, agreement, renaming, snapshot};
 use crate::error::{Error, ErrorKind, Result};
 use crate::system::atomic::{Acquire, Release};
 use std::cell::UnsafeCell;
 use std::sync::atomic::AtomicBool;
+
+pub fn agree<L: Lattice + Clone>(me: Agreement<L>, input: L, probe: impl Probe) -> L {
+    me.agree_probed(input, probe)
+}
+
+pub fn rename<K: Ord>(me: Renaming<K>, key: K, probe: impl Probe) -> Name {
+    me.take_name(key, probe)
+}
+
+pub fn update<T: Clone>(me: &mut Snapshot<T>, value: T, probe: impl Probe) {
+    me.update_probed(value, probe);
+}
+
+pub fn scan<T: Clone>(me: &mut Snapshot<T>, probe: impl Probe) -> &[T] {
+    me.scan_probed(probe)
+}
 
 /// Keeps a lattice agreement to half a megabyte.
 const MOST_WORDS: usize = 1024;

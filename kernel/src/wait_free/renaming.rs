@@ -54,11 +54,6 @@ impl<K: Ord> Renaming<K> {
         self.take_name(key, unobserved)
     }
 
-    #[doc(hidden)]
-    pub fn rename_probed(self, key: K, probe: impl Probe) -> Name {
-        self.take_name(key, probe)
-    }
-
     /// Call it once.
     pub(super) fn take_name(&self, key: K, probe: impl Probe) -> Name {
         let (Shared { keys, first, sets, second }, me) = (&*self.shared, self.me);

@@ -96,3 +96,36 @@ impl Rounds {
         first + u64::from(busy.trailing_ones())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::probe::unobserved;
+    use super::*;
+
+    /// Takes `me` through one round. Returns it, and who was there.
+    fn attend(rounds: &Rounds, me: usize, last: Option<Round>) -> (Round, Members) {
+        let round = rounds.enter(me, last, unobserved).unwrap();
+        (round, rounds.answer(me, round, unobserved))
+    }
+
+    #[test]
+    fn a_slot_whose_tag_comes_round_again_has_forgotten_who_was_there() {
+        let rounds = Rounds::new(2);
+        let (first, _) = attend(&rounds, 1, None);
+        let (mut last, both) = attend(&rounds, 0, None);
+        assert_eq!(both.len(), 2);
+        // Participant 1 moves on and stops, which leaves the slot to its owner.
+        attend(&rounds, 1, Some(first));
+        for _ in 0..20 {
+            last = attend(&rounds, 0, Some(last)).0;
+        }
+        if last.slot == first.slot {
+            last = attend(&rounds, 0, Some(last)).0;
+        }
+        // As after nearly 2^32 more uses.
+        rounds.slots[first.slot as usize].uses.store(first.tag.0.wrapping_sub(1), SeqCst);
+        let (again, members) = attend(&rounds, 0, Some(last));
+        assert_eq!((again.slot, again.tag), (first.slot, first.tag));
+        assert_eq!(members, Members::only(0));
+    }
+}

@@ -69,6 +69,13 @@ struct Shared<T> {
 ///     scope.spawn(|| me.update(2)); // one thread at a time has the handle
 /// });
 /// ```
+///
+/// Several threads clone one value at once, so a handle is `Send` only if `T` is `Send` and `Sync`.
+///
+/// ```compile_fail,E0277
+/// let mut me = udegi::wait_free::snapshot(2, std::cell::Cell::new(0)).unwrap().remove(0);
+/// std::thread::spawn(move || me.scan().len());
+/// ```
 pub struct Snapshot<T> {
     shared: Arc<Shared<T>>,
     me: usize,
@@ -115,8 +122,7 @@ impl<T: Clone> Snapshot<T> {
         self.scan_probed(unobserved)
     }
 
-    #[doc(hidden)]
-    pub fn update_probed(&mut self, value: T, probe: impl Probe) {
+    pub(super) fn update_probed(&mut self, value: T, probe: impl Probe) {
         self.guarded(|this| {
             this.version += 1;
             let (segment, update) = (&this.shared.desks[this.me].segment, (this.version, value));
@@ -127,8 +133,7 @@ impl<T: Clone> Snapshot<T> {
         });
     }
 
-    #[doc(hidden)]
-    pub fn scan_probed(&mut self, probe: impl Probe) -> &[T] {
+    pub(super) fn scan_probed(&mut self, probe: impl Probe) -> &[T] {
         self.guarded(|this| this.find_view(probe));
         &self.view.values
     }

@@ -3,7 +3,7 @@
 use crate::schedules::{ANY_NUMBER, Random, Schedule, exhaustively, measured, run};
 use crate::{SIZES, roll_call_steps};
 use std::collections::BTreeSet;
-use udegi::wait_free::{Lattice, agreement};
+use udegi::wait_free::{Lattice, agreement, raw};
 
 #[derive(Clone, Copy)]
 struct Bits(u64);
@@ -23,7 +23,7 @@ fn check(schedule: &mut dyn Schedule, n: usize, callers: &[usize]) -> Vec<u64> {
     let handles = agreement(n).unwrap().into_iter();
     let calls = handles.filter(|me| callers.contains(&me.participant())).map(|me| {
         let input = 1 << me.participant();
-        move || (input, measured(|probe| me.agree_probed(Bits(input), probe).0))
+        move || (input, measured(|probe| raw::agree(me, Bits(input), probe).0))
     });
     let calls = run(schedule, calls);
     for &(input, (output, cost)) in &calls {

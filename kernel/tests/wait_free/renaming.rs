@@ -3,13 +3,13 @@
 use crate::schedules::{ANY_NUMBER, Random, Schedule, exhaustively, measured, run};
 use crate::{SIZES, roll_call_steps};
 use std::collections::BTreeSet;
-use udegi::wait_free::{Name, renaming};
+use udegi::wait_free::{Name, raw, renaming};
 
 /// Returns the names' numbers.
 fn check(schedule: &mut dyn Schedule, keys: &[usize]) -> Vec<u64> {
     let n = keys.len();
     let handles = renaming(n).unwrap().into_iter().zip(keys.to_vec());
-    let calls = handles.map(|(me, key)| move || measured(|probe| me.rename_probed(key, probe)));
+    let calls = handles.map(|(me, key)| move || measured(|probe| raw::rename(me, key, probe)));
     let calls = run(schedule, calls);
     for (a, &(name, cost)) in calls.iter().enumerate() {
         let begun = calls.iter().filter(|(_, other)| other.began <= cost.ended).count();

@@ -6,7 +6,7 @@ use crate::{SIZES, roll_call_steps};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use udegi::wait_free::{Snapshot, snapshot};
+use udegi::wait_free::{Snapshot, raw, snapshot};
 
 /// A number whose reader can be stopped half way, and then notices if it was overwritten.
 struct Slow(AtomicU64);
@@ -52,10 +52,10 @@ fn play<T: Number>(mut me: Snapshot<T>, n: usize, script: &str) -> (Vec<Call>, b
         let is_update = usize::from(letter == 'u');
         let (action, cost) = measured(|probe| {
             if letter == 's' {
-                return Action::Scan(me.scan_probed(probe).iter().map(T::get).collect());
+                return Action::Scan(raw::scan(&mut me, probe).iter().map(T::get).collect());
             }
             updates += 1;
-            me.update_probed(T::new(updates), probe);
+            raw::update(&mut me, T::new(updates), probe);
             Action::Update
         });
         assert!(cost.steps <= 2 * roll_call_steps(n) + 6 * n + 11 + is_update, "{cost:?}");
