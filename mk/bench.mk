@@ -1,8 +1,9 @@
 # The benchmarks. They are a Cargo workspace of their own, so no other target compiles them.
 #
-#   make bench             criterion, then the C race and its chart, in build/bench
+#   make bench             criterion, the C race and its chart, and the wait-free objects, in build/bench
 #   make bench-race        the race and its chart alone, with RACE_ARGS (see build/bench/race --help)
 #   make bench-criterion   criterion alone, with CRITERION_ARGS
+#   make bench-wait-free   the wait-free objects alone, as Markdown tables
 #   make bench-build       compiles all of them and runs none
 #   make bench-lint
 
@@ -12,12 +13,13 @@ BENCH_TARGET = $(CARGO_TARGET_DIR)/benches
 BENCH_CARGO_FLAGS = $(BENCH_MANIFEST) --target-dir $(BENCH_TARGET)
 RACE_SOURCES := $(wildcard benches/race/*.c benches/race/workloads/*.c)
 
-.PHONY: bench bench-race bench-criterion bench-build bench-lint race race-peers
+.PHONY: bench bench-wait-free bench-race bench-criterion bench-build bench-lint race race-peers
 
 # One after the other, even under -j: each needs the machine to itself.
 bench: bench-build
 	$(MAKE) bench-criterion
 	$(MAKE) bench-race
+	$(MAKE) bench-wait-free
 
 bench-race: race
 	$(BENCH)/race $(RACE_ARGS)
@@ -26,7 +28,13 @@ bench-race: race
 bench-criterion:
 	CRITERION_HOME=$(abspath $(BENCH))/criterion $(CARGO) bench $(BENCH_CARGO_FLAGS) -- $(CRITERION_ARGS)
 
+bench-wait-free:
+	@mkdir -p $(BENCH)
+	$(CARGO) run $(BENCH_CARGO_FLAGS) --release --bin wait-free > $(BENCH)/wait-free.md
+	@cat $(BENCH)/wait-free.md
+
 bench-build: race
+	$(CARGO) build $(BENCH_CARGO_FLAGS) --release --bin wait-free
 	$(CARGO) bench $(BENCH_CARGO_FLAGS) --no-run
 
 bench-lint:
