@@ -101,11 +101,26 @@ impl Rounds {
 mod tests {
     use super::super::probe::unobserved;
     use super::*;
+    use std::cell::Cell;
 
     /// Takes `me` through one round. Returns it, and who was there.
     fn attend(rounds: &Rounds, me: usize, last: Option<Round>) -> (Round, Members) {
         let round = rounds.enter(me, last, unobserved).unwrap();
         (round, rounds.answer(me, round, unobserved))
+    }
+
+    #[test]
+    fn a_round_that_ends_before_it_is_announced_is_not_entered() {
+        let rounds = Rounds::new(2);
+        let (first, _) = attend(&rounds, 0, None);
+        let steps = Cell::new(0);
+        // The second step is the announcement. Until then the owner is free to use the slot again.
+        let overtake = |_| {
+            if steps.replace(steps.get() + 1) == 1 {
+                attend(&rounds, 0, Some(first));
+            }
+        };
+        assert!(rounds.enter(1, None, overtake).is_none());
     }
 
     #[test]
