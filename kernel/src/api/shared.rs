@@ -82,7 +82,7 @@ pub fn lifeline() -> Result<OwnedFd> {
 /// # Safety
 ///
 /// A `T` is made of atomics no wider than a word, and fits in the area.
-unsafe fn start_of<T>(area: &'static [Field<u64>]) -> &'static T {
+pub(super) unsafe fn start_of<T>(area: &'static [Field<u64>]) -> &'static T {
     // SAFETY: by the caller's promise; the kernel's memory is never unmapped.
     unsafe { &*area.as_ptr().cast() }
 }

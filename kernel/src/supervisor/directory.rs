@@ -70,21 +70,25 @@ pub fn names() -> Result<Vec<String>> {
     Ok(names)
 }
 
-impl Address {
-    /// `source` says where the name came from. Without a `group`, `UDEGI_GROUP` may give one.
-    pub fn new(name: &[u8], source: &str, group: Option<u32>) -> Result<Self> {
-        let is_fit = |name: &&str| {
-            (1..=LONGEST_NAME).contains(&name.len())
-                && !name.starts_with('.')
-                && !name
-                    .contains(|character: char| character == '/' || crate::text::acts(character))
-        };
-        let name = std::str::from_utf8(name.trim_ascii()).ok().filter(is_fit).ok_or_else(|| {
+/// The name without blanks around it, if a kernel can have it. `source` says where it came from.
+pub fn kernel_name<'a>(name: &'a [u8], source: &str) -> Result<&'a str> {
+    let is_fit = |name: &&str| {
+        (1..=LONGEST_NAME).contains(&name.len())
+            && !name.starts_with('.')
+            && !name.contains(|character: char| character == '/' || crate::text::acts(character))
+    };
+    std::str::from_utf8(name.trim_ascii()).ok().filter(is_fit).ok_or_else(|| {
             Error::invalid(format!(
                 "{source} is {}, but a kernel's name is 1 to 200 bytes of text, has no slash and does not start with a dot",
                 Quoted(name)
             ))
-        })?;
+        })
+}
+
+impl Address {
+    /// `source` says where the name came from. Without a `group`, `UDEGI_GROUP` may give one.
+    pub fn new(name: &[u8], source: &str, group: Option<u32>) -> Result<Self> {
+        let name = kernel_name(name, source)?;
         let group = group.map_or_else(settings::group, |group| Ok(Some(group)))?;
         Ok(Self { path: directory()?.join(name), group })
     }

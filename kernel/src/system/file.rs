@@ -120,6 +120,11 @@ pub fn lock_out(file: &File) -> io::Result<bool> {
     }
 }
 
+/// Gives up the locks of an open file, for every process that has it open.
+pub fn unlock(file: &impl AsRawFd) -> io::Result<()> {
+    lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_UNLCK, 0).map(drop)
+}
+
 /// A kernel's file, as one of its members keeps it.
 pub struct KernelFile {
     pub path: PathBuf,

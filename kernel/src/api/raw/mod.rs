@@ -1,6 +1,7 @@
 //! The objects with C's layout and C's manners, for libudegi. It is not part of the Rust API, and
 //! changes with the library.
 
+pub mod command;
 mod last_error;
 pub mod servers;
 mod soft_mutex;

@@ -1,0 +1,25 @@
+//! What the `udegi` command needs beyond the Rust API.
+
+pub use crate::supervisor::directory::kernel_name;
+pub use crate::text::{Quoted, acts};
+
+use crate::api::{Ecb, shared};
+use crate::error::Result;
+use crate::supervisor::process::caller;
+use crate::system::file;
+use std::io;
+use std::os::fd::BorrowedFd;
+
+/// The ECB that a common area starts with, whatever the area's size. A new area is one ECB long.
+pub fn first_ecb(name: &[u8]) -> Result<&'static Ecb> {
+    let section = caller()?.enter();
+    let known = section.area(name).map_or(0, |area| area.bytes.get());
+    let area = section.common(name, known.max(size_of::<Ecb>()), &[])?;
+    // SAFETY: an ECB is one atomic, and the area is at least as long.
+    Ok(unsafe { shared::start_of(area) })
+}
+
+/// Makes a [`shared::lifeline`] count for nothing, in every process that has inherited it.
+pub fn cut_lifeline(lifeline: BorrowedFd<'_>) -> io::Result<()> {
+    file::unlock(&lifeline)
+}
