@@ -3,6 +3,7 @@
 #include "harness.h"
 
 #include <math.h>
+#include <sys/wait.h>
 
 /* A histogram with 16 buckets to each power of two, so a percentile is at most 1/16 too high. */
 enum { FINE_BITS = 4, FINE = 1 << FINE_BITS, BUCKETS = 64 * FINE };
@@ -72,7 +73,9 @@ static struct snapshot take_snapshot(const struct crew *crew) {
   struct snapshot snapshot = {.done = allocate(threads * sizeof(uint64_t))};
   for (unsigned i = 0; i < threads; i++) {
     clockid_t clock;
-    MUST(pthread_getcpuclockid(crew->workers[i].thread, &clock));
+    const struct worker *worker = &crew->workers[i];
+    MUST(worker->process ? clock_getcpuclockid(worker->process, &clock)
+                         : pthread_getcpuclockid(worker->thread, &clock));
     snapshot.cpu += clock_ns(clock);
   }
   snapshot.time = now_ns();
@@ -98,31 +101,53 @@ static void measure_window(const struct crew *crew, struct trial *trial,
   trial->figures.slowest_share = steps ? fewest * crew->workload->threads / steps : 0;
 }
 
+static void hire(struct worker *worker, void *(*run)(void *), bool as_process) {
+  if (as_process) {
+    pid_t process = start_process(run, worker);
+    worker->process = process;
+  } else {
+    worker->thread = start_thread(run, worker);
+  }
+}
+
+static void await_end(const struct worker *worker) {
+  int status;
+  if (!worker->process)
+    MUST(pthread_join(worker->thread, NULL));
+  else if (waitpid(worker->process, &status, 0) < 0 || status != 0)
+    fail("a worker process failed");
+}
+
 uint64_t run_workers(struct trial *trial, void (*body)(struct worker *), void *scene,
                      unsigned steps_per_operation) {
   const struct workload *workload = trial->workload;
   unsigned everyone = workload->threads + workload->neighbours;
-  struct worker *workers = allocate(everyone * sizeof *workers);
-  struct crew crew = {.workload = workload, .workers = workers, .body = body};
-  MUST(pthread_barrier_init(&crew.start_line, NULL, workload->threads));
+  void *(*memory)(size_t) = workload->processes ? allocate_shared : allocate;
+  struct worker *workers = memory(everyone * sizeof *workers);
+  struct crew *crew = memory(sizeof *crew);
+  *crew = (struct crew){.workload = workload, .workers = workers, .body = body};
+  pthread_barrierattr_t sharing;
+  MUST(pthread_barrierattr_init(&sharing));
+  MUST(pthread_barrierattr_setpshared(&sharing, PTHREAD_PROCESS_SHARED));
+  MUST(pthread_barrier_init(&crew->start_line, &sharing, workload->threads));
 
   for (unsigned i = 0; i < everyone; i++) {
     workers[i].index = i;
     workers[i].scene = scene;
-    workers[i].crew = &crew;
-    if (trial->times_waits) workers[i].waits = allocate(sizeof(struct waits));
-    workers[i].thread = start_thread(i < workload->threads ? work : burn_cpu, &workers[i]);
+    workers[i].crew = crew;
+    if (trial->times_waits) workers[i].waits = memory(sizeof(struct waits));
+    hire(&workers[i], i < workload->threads ? work : burn_cpu, workload->processes);
   }
-  while (crew.started < workload->threads) sleep_ns(MILLISECOND);
+  while (crew->started < workload->threads) sleep_ns(MILLISECOND);
   sleep_ns(trial->ms * MILLISECOND / 10);
-  measure_window(&crew, trial, steps_per_operation);
+  measure_window(crew, trial, steps_per_operation);
 
   for (unsigned i = 0; i < everyone; i++) workers[i].stop = true;
   uint64_t steps = 0;
   for (unsigned i = 0; i < everyone; i++) {
-    MUST(pthread_join(workers[i].thread, NULL));
+    await_end(&workers[i]);
     steps += workers[i].done;
   }
-  if (trial->times_waits) summarize_waits(&crew, &trial->figures);
+  if (trial->times_waits) summarize_waits(crew, &trial->figures);
   return steps;
 }

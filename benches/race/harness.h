@@ -31,6 +31,7 @@ struct worker {
   struct waits *waits; /* null unless the trial times waits */
   struct crew *crew;
   pthread_t thread;
+  pid_t process; /* in place of the thread, in a workload between processes */
 };
 
 /* Runs `body` on each of the workload's threads and fills in the trial's figures. An operation is

@@ -80,6 +80,11 @@ struct peer peers[] = {
     {"abseil", MUTEXES | SHARED_LOCKS, RIVAL, .library = "libpeer_abseil.so",
      .init_symbol = "Mutex", .symbols = {"Lock", "Unlock", "ReaderLock", "ReaderUnlock"}},
 
+    {"udegi", PROCESS_MUTEXES, SUBJECT, KEY, .job = &common_key},
+    {"pthread-robust", PROCESS_MUTEXES, BASELINE, PTHREAD_MUTEX, .job = &robust_mutex},
+    {"udegi", RESOURCES, SUBJECT, .job = &system_resource},
+    {"flock", RESOURCES, BASELINE, .job = &file_lock},
+
     {"native", INTERLOCKS, BASELINE, KEY, .algorithm = "native"},
     {"alternation", SOFT_MUTEXES, RIVAL, .algorithm = "alternation"},
     ALGORITHM("dekker"),

@@ -14,6 +14,8 @@ enum field {
   SEMAPHORES = 1 << 4,
   EVENTS = 1 << 5,
   BUFFERS = 1 << 6,
+  PROCESS_MUTEXES = 1 << 12,
+  RESOURCES = 1 << 13,
   SOFT_MUTEXES = 1 << 14,
   INTERLOCKS = 1 << 15,
 };
@@ -43,6 +45,15 @@ struct guarded {
   volatile uint64_t count;
 };
 
+/* A lock between processes. One makes it, and each of the others then opens its own handle. The
+ * calls, if null, are those that the peer's symbols name. */
+struct job_calls {
+  struct guarded *(*create)(void);
+  void *(*open)(struct guarded *);
+  int (*lock)(void *);
+  int (*unlock)(void *);
+};
+
 struct peer {
   const char *name;
   unsigned fields;
@@ -54,6 +65,7 @@ struct peer {
   int (*init)(void *lock); /* with neither kind of init, zeroed memory is a ready lock */
   bool returns_status;
   const struct channel_calls *channel; /* in place of all the above */
+  const struct job_calls *job;         /* for a lock between processes */
   const char *algorithm;               /* a software mutex, or the interlock under a key */
 
   /* Set by peer_load. */
@@ -65,6 +77,8 @@ struct peer {
 extern struct peer peers[];
 extern const size_t peer_count;
 extern const struct channel_calls ecb_event, condvar_event, semaphore_buffer, condvar_buffer;
+
+extern const struct job_calls common_key, robust_mutex, system_resource, file_lock;
 
 /* Finds the peer's calls, or says in `missing` why it cannot race. */
 void peer_load(struct peer *peer);

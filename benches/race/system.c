@@ -52,14 +52,30 @@ pthread_t start_thread(void *(*run)(void *), void *arg) {
   return thread;
 }
 
-bool run_isolated(void (*measure)(void *), void *job, size_t size, unsigned limit_seconds) {
+void *allocate_shared(size_t size) {
   void *shared = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (shared == MAP_FAILED) fail("mmap: %s", strerror(errno));
+  return shared;
+}
+
+static pid_t fork_dependant(void) {
   fflush(NULL);
   pid_t child = fork();
   if (child < 0) fail("fork: %s", strerror(errno));
+  if (child == 0) prctl(PR_SET_PDEATHSIG, SIGKILL);
+  return child;
+}
+
+pid_t start_process(void *(*run)(void *), void *arg) {
+  pid_t child = fork_dependant();
+  if (child == 0) run(arg), _exit(EXIT_SUCCESS);
+  return child;
+}
+
+bool run_isolated(void (*measure)(void *), void *job, size_t size, unsigned limit_seconds) {
+  void *shared = allocate_shared(size);
+  pid_t child = fork_dependant();
   if (child == 0) {
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
     alarm(limit_seconds);
     measure(job);
     memcpy(shared, job, size);

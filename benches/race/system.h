@@ -22,7 +22,11 @@ void expect_count(const char *what, uint64_t found, uint64_t expected);
 
 /* Zeroed, on cache lines of its own. A measurement's memory goes with its process. */
 void *allocate(size_t size);
+/* The same, in memory that processes started later share. */
+void *allocate_shared(size_t size);
 pthread_t start_thread(void *(*run)(void *), void *arg);
+/* The process dies with the caller, if not before. */
+pid_t start_process(void *(*run)(void *), void *arg);
 
 /* Runs `measure` in a new process, so that no measurement inherits another's state, and copies the
  * `size` bytes at `job` back. False if it failed a check, crashed or passed the time limit. */

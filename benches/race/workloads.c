@@ -7,6 +7,7 @@
 
 #define TARGETS(baseline, best) .over_baseline = baseline, .over_best = best
 #define SHORT .inside_ns = 20
+#define PROCESSES .processes = true
 #define CROWDED .neighbours = 2, .placement = TWO_CORES
 
 const struct workload workloads[] = {
@@ -38,6 +39,13 @@ const struct workload workloads[] = {
     {"buffer-1x1", run_buffer, BUFFERS, 2, .over_baseline = 2},
     {"buffer-4x4", run_buffer, BUFFERS, 8, .over_baseline = 2},
 
+    {"common-key-1", run_between_processes, PROCESS_MUTEXES, 1, PROCESSES, .over_baseline = 1},
+    {"common-key-2", run_between_processes, PROCESS_MUTEXES, 2, SHORT, PROCESSES, .over_baseline = 2},
+    {"common-key-4", run_between_processes, PROCESS_MUTEXES, 4, SHORT, PROCESSES, .over_baseline = 2},
+    {"enq-1", run_between_processes, RESOURCES, 1, PROCESSES, .over_baseline = 2},
+    {"enq-2", run_between_processes, RESOURCES, 2, SHORT, PROCESSES, .over_baseline = 2},
+    {"enq-4", run_between_processes, RESOURCES, 4, SHORT, PROCESSES, .over_baseline = 2},
+
     /* These have no targets. They show what tuning for the ones above costs elsewhere. */
     {"section-1us", run_exclusive, MUTEXES, 4, .inside_ns = 1000, .outside_ns = 1000},
     {"section-100us", run_exclusive, MUTEXES, 4, .inside_ns = 100000, .outside_ns = 100000},
@@ -65,6 +73,8 @@ const struct probe probes[] = {
     {"handoff-priority", read_key_handoff, UDG_QUEUE_PRIORITY, 3, "times the cost", 2},
     {"handoff-random", read_key_handoff, UDG_QUEUE_RANDOM, 3, "times the cost", 2},
     {"handoff-bare-futex", read_futex_handoff, 0, 3, "times the cost", 0},
+    {"enq-growth", read_enq_growth, 100000, 3, "times the cost", 0},
+    {"death-notice", read_death_notice, 0, 1, "ms at worst", 50},
     {"memory-per-task", read_task_memory, 10000, 1, "bytes", 1024},
     /* The limit leaves room for the C library's cache of stacks, but not for a byte a thread. */
     {"memory-churn", read_churn_memory, 1000000, 1, "KiB of growth", 256},

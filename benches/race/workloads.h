@@ -16,6 +16,7 @@ struct workload {
   unsigned keys;       /* drawn at random for each operation; 0 means a single one */
   unsigned neighbours; /* CPU-bound threads that take no lock */
   enum placement placement;
+  bool processes; /* the threads are processes */
   /* Targets, or 0 for none: udegi's throughput over the baseline's and over the best peer's, and
    * its slowest thread's share of the mean. */
   double over_baseline, over_best, slowest_share;
@@ -45,11 +46,14 @@ void run_over_interlock(struct trial *);
 void run_mostly_readers(struct trial *);
 void run_ping_pong(struct trial *);
 void run_buffer(struct trial *);
+void run_between_processes(struct trial *);
 
 enum idle_wait { ON_ECB, ON_KEY, ON_FIFO_KEY, ON_SEMAPHORE };
 struct reading read_idle_cpu(unsigned idle_wait, unsigned ms);
 struct reading read_key_handoff(unsigned queue, unsigned ms);
 struct reading read_futex_handoff(unsigned unused, unsigned ms);
+struct reading read_death_notice(unsigned unused, unsigned ms);
+struct reading read_enq_growth(unsigned held, unsigned ms);
 struct reading read_task_memory(unsigned tasks, unsigned ms);
 struct reading read_churn_memory(unsigned threads, unsigned ms);
 
