@@ -1,6 +1,7 @@
 //! `udegi trace`: runs threads through a software mutex, and prints what happened.
 
-use crate::Outcome;
+use crate::status::{Outcome, Status};
+use crate::values::{self, count};
 use clap::builder::TypedValueParser;
 use clap::error::ErrorKind;
 use std::ffi::OsStr;
@@ -20,11 +21,11 @@ pub struct Arguments {
     #[arg(long, default_value = "peterson", value_parser = AlgorithmName)]
     algorithm: Algorithm,
     /// How many threads take part, up to 64
-    #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=64))]
-    threads: u8,
+    #[arg(long, default_value_t = 2, value_parser = values::whole(1..=64))]
+    threads: u32,
     /// How many times each thread enters, up to 10000
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..=10_000))]
-    rounds: u16,
+    #[arg(long, default_value_t = 3, value_parser = values::whole(1..=10_000))]
+    rounds: u32,
 }
 
 /// Parses as the library does, and lists the names in the help.
@@ -41,7 +42,9 @@ impl TypedValueParser for AlgorithmName {
         name: &OsStr,
     ) -> Result<Algorithm, clap::Error> {
         let parsed = name.to_string_lossy().parse();
-        parsed.map_err(|error| clap::Error::raw(ErrorKind::InvalidValue, format!("{error}\n")))
+        parsed.map_err(|error| {
+            clap::Error::raw(ErrorKind::InvalidValue, format!("--algorithm: {error}\n"))
+        })
     }
 
     fn possible_values(&self) -> Option<Box<dyn Iterator<Item = clap::builder::PossibleValue>>> {
@@ -64,25 +67,18 @@ struct Event {
 
 pub fn run(arguments: &Arguments, out: &mut impl Write) -> Outcome {
     let &Arguments { algorithm, threads, rounds } = arguments;
-    let events = record(algorithm, threads.into(), rounds)?;
-    writeln!(out, "{algorithm}: {}, {} each\n", count(threads, "thread"), count(rounds, "round"))?;
-    print_timeline(&events, threads.into(), out)?;
+    let (threads, rounds) = (threads as usize, rounds as usize);
+    let events = record(algorithm, threads, rounds)?;
+    let size = (count(threads, "thread", "threads"), count(rounds, "round", "rounds"));
+    writeln!(out, "{algorithm}: {}, {} each\n", size.0, size.1)?;
+    print_timeline(&events, threads, out)?;
     writeln!(out)?;
-    print_summary(&tally(&events, threads.into())?, out)?;
-    Ok(())
-}
-
-fn count(number: impl Into<u32>, noun: &str) -> String {
-    let number = number.into();
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+    let tallies = tally(&events, threads).map_err(|breach| Status::Failed.because(breach))?;
+    Ok(print_summary(&tallies, out)?)
 }
 
 /// Entering and leaving are noted from inside the section, so the notes are in their true order.
-fn record(
-    algorithm: Algorithm,
-    threads: usize,
-    rounds: u16,
-) -> Result<Vec<Event>, Box<dyn std::error::Error>> {
+fn record(algorithm: Algorithm, threads: usize, rounds: usize) -> Outcome<Vec<Event>> {
     let mutex = SoftMutex::new(algorithm, threads, ())?;
     let events = Mutex::new(Vec::new());
     let all_started = OnceLock::new();
@@ -106,13 +102,15 @@ fn record(
         let started: Outcome = (0..threads).try_for_each(|thread| {
             let me = mutex.participant(thread)?;
             let spawned = thread::Builder::new().spawn_scoped(scope, move || take_part(thread, me));
-            spawned.map_err(|error| format!("cannot start thread {thread}: {error}"))?;
+            spawned.map_err(|error| {
+                Status::Failed.because(format_args!("cannot start thread {thread}: {error}"))
+            })?;
             Ok(())
         });
         all_started.get_or_init(|| started.is_ok());
         started
     })?;
-    Ok(events.into_inner()?)
+    Ok(events.into_inner().unwrap_or_else(PoisonError::into_inner))
 }
 
 /// One row an event and one column a thread.

@@ -29,9 +29,9 @@ fn bad_arguments_are_refused_with_their_cause() {
     for (arguments, cause) in [
         (["--algorithm", "petersen"], "dekker, peterson, dijkstra"),
         (["--algorithm", "\x1b[2J"], r#""\u{1b}[2J""#),
-        (["--threads", "0"], "1..=64"),
-        (["--threads", "65"], "1..=64"),
-        (["--rounds", "10001"], "1..=10000"),
+        (["--threads", "0"], "from 1 to 64"),
+        (["--threads", "65"], "from 1 to 64"),
+        (["--rounds", "10001"], "from 1 to 10000"),
     ] {
         let output = trace(&arguments).output().unwrap();
         assert_eq!(output.status.code(), Some(2), "{output:?}");

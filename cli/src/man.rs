@@ -1,0 +1,70 @@
+//! `udegi man`: prints one manual page for every subcommand, made from the same words as the help.
+
+use crate::status::{Outcome, Status};
+use clap::CommandFactory;
+use clap_mangen::Man;
+use clap_mangen::roff::{Roff, bold, roman};
+use std::io::{self, Write};
+
+/// Print the manual page, in roff
+#[derive(clap::Args)]
+pub struct Arguments {}
+
+const ENVIRONMENT: [(&str, &str); 4] = [
+    ("UDEGI_KERNEL", "The kernel to use without --kernel."),
+    ("UDEGI_DIR", "The directory of the kernels, in place of /dev/shm/udegi-UID."),
+    ("UDEGI_GROUP", "The group whose users share the kernel."),
+    ("UDEGI_INTERLOCK", "The interlock of a new kernel."),
+];
+
+/// Each has a title, and terms with their meanings.
+fn glossaries() -> [(&'static str, Vec<(String, &'static str)>); 2] {
+    let statuses = Status::MEANINGS.map(|(status, meaning)| ((status as u8).to_string(), meaning));
+    let variables = ENVIRONMENT.map(|(name, meaning)| (name.to_owned(), meaning));
+    [("Exit status", statuses.into()), ("Environment", variables.into())]
+}
+
+/// The end of `udegi --help`.
+pub fn appendices() -> String {
+    let texts = glossaries().map(|(title, terms)| {
+        let width = terms.iter().map(|(term, _)| term.len()).max().unwrap_or(0);
+        let lines = terms.iter().map(|(term, meaning)| format!("\n  {term:width$}  {meaning}"));
+        format!("{title}:{}", lines.collect::<String>())
+    });
+    texts.join("\n\n")
+}
+
+pub fn run<Line: CommandFactory>(out: &mut impl Write) -> Outcome {
+    let command = Line::command().disable_help_subcommand(true);
+    let page = Man::new(command.clone()).title("UDEGI").manual("User Commands");
+    page.render_title(out)?;
+    page.render_name_section(out)?;
+    page.render_synopsis_section(out)?;
+    page.render_description_section(out)?;
+    page.render_options_section(out)?;
+    Roff::new().control("SH", ["COMMANDS"]).to_writer(out)?;
+    command.get_subcommands().try_for_each(|subcommand| describe(subcommand, out))?;
+    let mut rest = Roff::new();
+    for (title, terms) in glossaries() {
+        rest.control("SH", [title.to_uppercase().as_str()]);
+        for (term, meaning) in terms {
+            rest.control("TP", []).text([bold(term)]).text([roman(meaning)]);
+        }
+    }
+    rest.control("SH", ["SEE ALSO"]).text([bold("flock"), roman("(1)")]);
+    Ok(rest.to_writer(out)?)
+}
+
+/// A subsection: the sections of the subcommand's own page, as paragraphs.
+fn describe(subcommand: &clap::Command, out: &mut impl Write) -> io::Result<()> {
+    let name = format!("udegi {}", subcommand.get_name());
+    Roff::new().control("SS", [name.as_str()]).to_writer(out)?;
+    let page = Man::new(subcommand.clone().bin_name(name).disable_help_flag(true));
+    let mut sections = Vec::new();
+    page.render_synopsis_section(&mut sections)?;
+    page.render_description_section(&mut sections)?;
+    page.render_options_section(&mut sections)?;
+    String::from_utf8_lossy(&sections).lines().try_for_each(|line| {
+        writeln!(out, "{}", if line.starts_with(".SH") { ".PP" } else { line })
+    })
+}
