@@ -118,6 +118,12 @@ impl<'k> Section<'k> {
     /// is then left to the caller.
     pub(super) fn must_give_up(&self, start: &'k Task) -> bool {
         while self.closes_cycle(start) {
+            let mut others = self.cycle(start).map(|request| self.task_of(request));
+            if let Some(dead) = others.find(|task| self.kernel.has_died(task)) {
+                // Its death, which nobody has noticed yet, breaks the cycle.
+                self.choose(dead);
+                continue;
+            }
             let waiters = std::iter::once(start)
                 .chain(self.cycle(start).map(|request| self.task_of(request)));
             match waiters.min_by_key(|task| task.vertex.stance.get()) {

@@ -173,6 +173,10 @@ pub fn apply<'s>(me: Caller<'_>, steps: impl Steps<'s>, deadline: Deadline) -> R
     if alone_and_native && first.spin(me, change, deadline) {
         return Ok(());
     }
+    if !deadline.may_wait() && steps.clone().any(|step| step.0.queue.get() == Queue::Fifo) {
+        // A dead waiter may be all that holds it back.
+        me.kernel.patrol(true);
+    }
     let has_spun = alone_and_native && first.queue.get() == Queue::Any;
     let outcome = match serve::apply_or_queue(me, &steps, deadline)? {
         Outcome::Open => me.finish_wait(deadline, !has_spun, serve::serve)?,
