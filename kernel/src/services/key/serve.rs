@@ -100,7 +100,7 @@ impl RawKey {
     }
 
     /// The live readers of a frozen key, by the tasks' own lists. None if another process cannot
-    /// say yet, because it is stopped; the first waiter then keeps asking.
+    /// say yet, because it is stopped; the waiters then ask again at each tick.
     #[cold]
     fn count_readers(&self, section: &Section<'_>) -> Option<u64> {
         let (kernel, place) = (section.kernel, section.kernel.place(self));
@@ -108,16 +108,22 @@ impl RawKey {
         for task in
             kernel.tasks().filter(|task| place.is_common() || task.member.get() == kernel.member())
         {
-            loop {
+            for naps in 0.. {
                 match kernel.holds(task).map(|hold| hold.read()).find(|hold| hold.0 == place) {
                     Some((_, Reading::Perhaps)) if kernel.has_died(task) => break,
+                    Some((_, Reading::Perhaps))
+                        if naps > 0 && task.member.get() != kernel.member() =>
+                    {
+                        let deaths = &section.header().reader_deaths;
+                        deaths.note(deaths.get() + 1);
+                        return None;
+                    }
                     // It is a few instructions from knowing, and needs no lock for them.
                     Some((_, Reading::Perhaps)) => thread::nap(50 * MICROSECOND),
-                    hold => break readers += u64::from(hold == Some((place, Reading::Yes))),
-                }
-                if task.member.get() != kernel.member() {
-                    section.queue(place).inspect(|queue| section.nudge_first(queue));
-                    return None;
+                    hold => {
+                        readers += u64::from(hold == Some((place, Reading::Yes)));
+                        break;
+                    }
                 }
             }
         }
