@@ -45,11 +45,6 @@ impl State {
     fn is_valid(self, kernel: &Kernel) -> bool {
         self.0 & Self::WAITING == 0 || self.mark().is_some_and(|tag| kernel.has_issued_tag(tag))
     }
-
-    /// The task that waits on it. The mark of one that has died counts for nothing.
-    fn waiter(self, kernel: &Kernel) -> Option<TaskId> {
-        kernel.tagged(self.mark()?).map(|task| task.id.get())
-    }
 }
 
 /// An ECB, laid out as C's `udg_ecb`.
@@ -122,9 +117,16 @@ impl RawEcb {
         old.is_posted().then_some(old)
     }
 
+    /// The task that waits on it in this state. The mark of one that has died counts for nothing,
+    /// and nor does one that a fork has copied from the parent's memory.
+    fn waiter(&self, kernel: &Kernel, state: State) -> Option<TaskId> {
+        let task = kernel.tagged(state.mark()?)?;
+        kernel.reaches(kernel.place(self), task.member.get()).then(|| task.id.get())
+    }
+
     /// Fails if `me` could not put its mark on an ECB in this state.
     fn check(&self, me: Caller<'_>, state: State) -> Result<()> {
-        match state.waiter(me.kernel) {
+        match self.waiter(me.kernel, state) {
             _ if !state.is_valid(me.kernel) => Err(self.invalid()),
             Some(other) if other != me.id => Err(self.failure(
                 ErrorKind::Busy,
@@ -150,7 +152,7 @@ impl RawEcb {
     /// Leaves it posted, another task's, or zero.
     fn tidy(&self, me: Caller<'_>) {
         let is_untidy = |state: State| {
-            let others = state.waiter(me.kernel).is_some_and(|waiter| waiter != me.id);
+            let others = self.waiter(me.kernel, state).is_some_and(|waiter| waiter != me.id);
             state != State::CLEAR && !state.is_posted() && !others
         };
         if is_untidy(self.state()) {

@@ -131,7 +131,7 @@ impl Kernel {
     }
 
     /// Whether this process can get at what `member` knows by this place.
-    pub(super) fn reaches(&self, place: Place, member: u32) -> bool {
+    pub fn reaches(&self, place: Place, member: u32) -> bool {
         place.is_common() || member == self.member()
     }
 
