@@ -19,6 +19,6 @@ impl Report {
     /// # Ok::<(), udegi::Error>(())
     /// ```
     pub fn now() -> Result<Self> {
-        Ok(process::kernel()?.report())
+        Ok(process::joined()?.report())
     }
 }

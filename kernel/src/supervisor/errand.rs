@@ -15,6 +15,17 @@ pub struct Agency {
     next_with_news: Field<Link<Task>>,
 }
 
+impl Agency {
+    pub(super) fn has_agent(&self) -> bool {
+        !self.agent.get().is_none()
+    }
+
+    /// For all tasks at once, after a process was killed while it changed these lists.
+    pub(super) fn forget_news(&self) {
+        self.next_with_news.note(Link::NONE);
+    }
+}
+
 impl<'k> Section<'k> {
     /// The task whose bell rings when `task` has news.
     pub(super) fn pass_news(&self, task: &'k Task) -> &'k Task {
@@ -54,10 +65,12 @@ impl<'k> Caller<'k> {
     /// Makes a task without a thread, for which this one is the agent. Any thread of the process
     /// may make calls in its name, one at a time, as long as they do not sleep.
     pub fn new_errand(self) -> Result<Caller<'k>> {
-        let section = self.enter();
-        let errand = section.new_task(0)?;
-        section.set(&errand.task.agency.agent, section.arena().link(self.task));
-        Ok(errand)
+        self.kernel.making_room(|| {
+            let section = self.enter();
+            let errand = section.new_task(0)?;
+            section.set(&errand.task.agency.agent, section.arena().link(self.task));
+            Ok(errand)
+        })
     }
 
     /// For an agent: sleeps until one of its tasks has news, and returns that task. None if the

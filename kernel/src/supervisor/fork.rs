@@ -2,6 +2,7 @@
 //! child's tables are whole. In a private kernel's child, every other task has died; a shared
 //! kernel's child is a new member.
 
+use super::kernel::Kernel;
 use super::lineage::Legacy;
 use super::process::{self, Choices};
 use super::section::Section;
@@ -51,7 +52,8 @@ pub(super) extern "C" fn watch() {
 
 extern "C" fn before() {
     let (masked, choices) = (Masked::new(), process::choices());
-    let section = process::started().map(|kernel| kernel.enter());
+    // Nobody could tell the death of a process that has failed to join. It has no task to carry.
+    let section = process::started().filter(|kernel| kernel.can_be_missed()).map(Kernel::enter);
     let shared = section.as_ref().filter(|section| section.arena().is_shared());
     let legacy =
         shared.and_then(|section| Some(section.legacy(section.kernel.task(process::task_id())?)));
@@ -80,8 +82,8 @@ extern "C" fn in_child() {
             std::mem::forget(section);
             file::uncancellable(|| file.leave());
             process::forget_task();
-            if let Some(legacy) = legacy {
-                // If it cannot join now, the child's next call tries again and says why not.
+            // If it cannot join now, the child's next call tries again and says why not.
+            if let (Ok(_), Some(legacy)) = (process::joined(), legacy) {
                 let _ = process::caller().and_then(|me| me.inherit(&legacy));
             }
         }

@@ -94,7 +94,8 @@ impl Section<'_> {
         self.arena().roll_back();
         for task in self.kernel.tasks() {
             self.reconsider(task);
-            if task.news.get() != News::Over {
+            task.agency.forget_news();
+            if task.news.get() != News::Over || task.agency.has_agent() {
                 self.nudge(task);
             }
         }

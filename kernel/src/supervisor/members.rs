@@ -40,6 +40,11 @@ impl Kernel {
                 && self.members().any(|(_, member)| member == self.member())
     }
 
+    /// Whether the others could take the interlock over if this process died in it.
+    pub(super) fn can_be_missed(&self) -> bool {
+        !self.arena.is_shared() || self.member() != OUTSIDER
+    }
+
     /// Makes this process a member, unless it is one or the kernel is private.
     pub(super) fn join(&self) -> Result<()> {
         let Some(kernel_file) = self.arena.file() else { return Ok(()) };
@@ -87,11 +92,25 @@ impl Kernel {
             };
             // Clocks differ between boots and containers, so the last time may lie ahead.
             let now = clock::now();
-            if now.abs_diff(header.last_patrol.get()) >= gap {
+            if now.abs_diff(header.last_patrol.get()) >= gap && self.can_patrol() {
                 header.last_patrol.note(now);
                 self.bury_the_dead();
             }
         }
+    }
+
+    /// Tries again, if dead members may be what fills a table.
+    pub(super) fn making_room<T>(&self, attempt: impl Fn() -> Result<T>) -> Result<T> {
+        attempt().or_else(|_| {
+            self.bury_the_dead();
+            attempt()
+        })
+    }
+
+    /// A process that cannot ask Linux must not make the others think that it has.
+    #[cold]
+    fn can_patrol(&self) -> bool {
+        self.arena.file().is_some_and(|file| file.member() != OUTSIDER && file.descriptor().is_ok())
     }
 
     /// Asks Linux whether the task's process is gone.
@@ -107,21 +126,24 @@ impl Kernel {
                 mutex.evict_the_dead();
             }
             let section = self.enter();
-            if place.get() == member {
-                self.tasks()
-                    .filter(|task| task.member.get() == member)
-                    .for_each(|task| section.retire(task));
-                place.note(0);
-            }
+            let remains = || self.tasks().filter(|task| task.member.get() == member);
+            // No task may outlast its agent, in case this process is killed halfway.
+            remains().filter(|task| task.agency.has_agent()).for_each(|task| section.retire(task));
+            remains().for_each(|task| section.retire(task));
+            drop(section);
+            // Only now that the waiters have been told can the others stop looking.
+            let _ = place.0.compare_exchange(member.into(), 0, Relaxed, Relaxed);
         }
     }
 }
 
 impl Section<'_> {
     /// Whether a waiter's process has died unnoticed, so that it should be given nothing. One that
-    /// was spinning a moment ago is not worth the system call.
+    /// has only just begun to spin is not worth the system call.
     #[inline]
     pub fn has_vanished(&self, waiter: &Task) -> bool {
-        self.arena().is_shared() && waiter.bell.is_asleep() && self.kernel.has_died(waiter)
+        self.arena().is_shared()
+            && (waiter.bell.is_asleep() || clock::now().abs_diff(waiter.since.get()) >= PATROL_GAP)
+            && self.kernel.has_died(waiter)
     }
 }

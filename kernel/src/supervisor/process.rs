@@ -142,13 +142,14 @@ pub(super) fn forget_task() {
     identity::set::<SEAT>(0);
 }
 
-/// Enters the kernel, if it has started, for a call that cannot fail.
+/// The kernel, with this process as a member, for a call that enters it without a task.
+pub fn joined() -> Result<&'static Kernel> {
+    start().map(|running| &running.kernel)
+}
+
+/// Enters the kernel, if it has started and can be joined, for a call that cannot fail.
 pub fn enter() -> Option<Section<'static>> {
-    let kernel = started()?;
-    if !kernel.has_joined() {
-        let _ = start();
-    }
-    Some(kernel.enter())
+    started().and_then(|_| joined().ok()).map(Kernel::enter)
 }
 
 /// The kernel, if it has started.

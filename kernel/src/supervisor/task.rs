@@ -223,7 +223,7 @@ impl Kernel {
     /// Makes the calling thread a task.
     pub fn register(&self) -> Result<Caller<'_>> {
         let thread = thread::id();
-        self.enter().new_task(thread)
+        self.making_room(|| self.enter().new_task(thread))
     }
 }
 

@@ -48,7 +48,7 @@ pub fn interlock() -> Result<&'static std::ffi::CStr> {
 }
 
 pub fn dump(descriptor: i32) -> Result<()> {
-    let text = process::kernel()?.report().to_string();
+    let text = process::joined()?.report().to_string();
     output::write_all(descriptor, text.as_bytes()).map_err(|error| {
         Error::system(format_args!("cannot write the dump to descriptor {descriptor}"), &error)
     })
@@ -58,6 +58,14 @@ fn set_label<T>(object: &T, name: Option<&[u8]>) -> Result<()> {
     let Some(name) = name else { return Ok(()) };
     let me = caller()?;
     me.enter().set_label(me.kernel.place(object), name)
+}
+
+/// Before an object is made anew: undoes any change to it that a killed process left half made,
+/// which would otherwise be undone afterwards.
+fn forestall_recovery<T>(object: &T) {
+    if process::started().is_some_and(|kernel| kernel.place(object).is_common()) {
+        drop(process::enter());
+    }
 }
 
 /// The tasks in the queue of a key or a semaphore.
@@ -101,6 +109,7 @@ impl RawKey {
         name: Option<&[u8]>,
     ) -> Result<()> {
         set_label(self, name)?;
+        forestall_recovery(self);
         self.reset(Attributes::new(queue, level, recursive, name.is_some()));
         Ok(())
     }
@@ -166,6 +175,7 @@ impl RawSemaphore {
     pub fn init(&self, value: i64, queue: Queue, name: Option<&[u8]>) -> Result<()> {
         check_value(value)?;
         set_label(self, name)?;
+        forestall_recovery(self);
         self.reset(value, queue, name.is_some());
         Ok(())
     }
