@@ -23,3 +23,4 @@ $(BUILD)/lib/libudegi.so: $(BUILD)/lib/$(SHARED_FILE)
 
 header:
 	UDEGI_BLESS=1 $(CARGO) test -p udegi-ffi --test header
+	@$(MAKE) --no-print-directory docs
