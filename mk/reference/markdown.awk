@@ -19,15 +19,15 @@ function opening(    s, anchor) {
 
 function closing() { }
 
-function block(text) {
+function spaced(text) {
   in_list = 0
   printf "\n%s\n", text
 }
 
-function heading(title) { block("## " title) }
-function entry(name) { block("### " name) }
-function paragraph(text) { block(wrapped(text, "")) }
-function verbatim(code) { block("```text\n" code "```") }
+function heading(title) { spaced("## " title) }
+function entry(name) { spaced("### " name) }
+function paragraph(text) { spaced(wrapped(text, "")) }
+function verbatim(code) { spaced("```text\n" code "```") }
 
 function term(name, text) {
   if (!in_list++) print ""
