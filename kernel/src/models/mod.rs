@@ -1,6 +1,7 @@
 //! loom's search of the interleavings of the shipped services, each on a small kernel of its own.
 //! A lost wake-up shows as a deadlock, and a missing ordering as a race on a `Guarded`.
 
+mod deadlock;
 mod ecb;
 mod key;
 mod semaphore;

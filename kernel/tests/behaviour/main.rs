@@ -4,12 +4,17 @@
 
 mod support;
 
+mod deadlock;
+mod death;
 mod ecb;
 mod equations;
 mod fairness;
+mod lock_all;
 mod model;
 mod order;
 mod races;
+mod report;
 mod ring;
+mod sharing;
 mod soft_mutex;
 mod stress;
