@@ -1,17 +1,23 @@
 # Runs the tests: Rust, the loom models, then the C programs and the scripts in c-tests/.
 
-# Each C test and example runs once under each of these values of UDEGI_INTERLOCK.
-INTERLOCKS ?= native
-# A command to put before each C program, such as valgrind.
+# The Rust behaviour tests, and each C test and example, run under each of these interlocks.
+INTERLOCKS ?= native test-and-set dekker peterson dijkstra knuth eisenberg-mcguire bakery saito
+# How many test programs run at a time.
+JOBS ?= $(shell nproc)
+# A command to put before each of them, such as valgrind.
 RUN_UNDER ?=
 
-TEST_SCRIPTS := $(wildcard c-tests/*.sh)
+# The scripts, and the programs that use no kernel, run only once.
+TESTS_ONCE := $(wildcard c-tests/*.sh) $(BUILD)/c-tests/softmutex
+run_tests = $(foreach name,BUILD CC CXX INTERLOCKS JOBS RUN_UNDER VERSION,$(name)=$(call quote,$($(name)))) \
+	sh c-tests/harness/run.sh
 
-.PHONY: test test-rust test-loom test-c
+.PHONY: test test-rust test-interlocks test-loom test-c
 
 # One after another even under -j, so that the parts do not compete for processors.
 test:
 	@$(MAKE) --no-print-directory test-rust
+	@$(MAKE) --no-print-directory test-interlocks
 	@$(MAKE) --no-print-directory test-loom
 	@$(MAKE) --no-print-directory test-c
 
@@ -19,9 +25,16 @@ test-rust:
 	$(CARGO) test --workspace
 	$(CARGO) run -q -p udegi --example ring
 
+# test-rust has the native interlock, and the tests that are skipped here use no kernel.
+test-interlocks: override INTERLOCKS := $(filter-out native,$(INTERLOCKS))
+test-interlocks:
+	@[ -z "$(INTERLOCKS)" ] || { \
+		built=$$($(CARGO) test --workspace --test behaviour --no-run --message-format=json-render-diagnostics) && \
+		program=$$(printf '%s\n' "$$built" | sed -n 's/.*"executable":"\([^"]*\/behaviour-[^"/]*\)".*/\1/p') && \
+		ARGUMENTS='--skip ring::a --skip soft_mutex::' $(run_tests) -- "$$program"; }
+
 test-loom:
 	RUSTFLAGS="--cfg loom" $(CARGO) test -p udegi --lib --target-dir $(call quote,$(CARGO_TARGET_DIR)/loom)
 
 test-c: lib cli $(C_TESTS) $(C_EXAMPLES)
-	@$(foreach name,BUILD CC CXX INTERLOCKS RUN_UNDER VERSION,$(name)=$(call quote,$($(name)))) \
-		sh c-tests/harness/run.sh $(C_TESTS) $(C_EXAMPLES) $(TEST_SCRIPTS)
+	@$(run_tests) $(TESTS_ONCE) -- $(filter-out $(TESTS_ONCE),$(C_TESTS) $(C_EXAMPLES))
