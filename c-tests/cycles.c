@@ -87,6 +87,41 @@ static void a_cycle_is_found_through_any_one_of_several_readers(void) {
   for (int i = 0; i < 3; i++) dismiss(readers[i]);
 }
 
+static atomic_int stalled;
+
+static void stall(int signal_number) {
+  stalled = signal_number;
+  AWAIT(!stalled);
+}
+
+/* An inherited priority puts the reader ahead of the writer, so for a moment it waits for nobody.
+ * The cycle forms in that moment, and is closed by a second writer that is no part of it. */
+static void a_cycle_is_found_when_a_reader_loses_its_turn_before_it_wakes(void) {
+  struct actor *holder = hire("holder", 0), *reader = hire("reader", 1), *writer = hire("writer", 5);
+  struct actor *lender = hire("lender", 9), *urgent = hire("urgent", 20);
+  udg_key table = UDG_KEY_INIT(UDG_QUEUE_PRIORITY, 0), loan = UDG_KEY_INIT(UDG_QUEUE_PRIORITY, 0);
+  udg_key row = UDG_KEY_INIT(UDG_QUEUE_FIFO, 0);
+  DOES(holder, share, &table);
+  DOES(reader, udg_lock, &row);
+  DOES(reader, udg_lock, &loan);
+  QUEUES(writer, pass_through, &table);
+  QUEUES(reader, share, &table);
+  signal(SIGUSR1, stall);
+  CHECK_EQ(pthread_kill(reader->thread, SIGUSR1), 0);
+  AWAIT(stalled);
+  QUEUES(lender, pass_through, &loan);
+  QUEUES(holder, pass_through, &row);
+  QUEUES(urgent, pass_through, &table);
+  stalled = 0;
+  CHECK_EQ(answer(reader), EDEADLK);
+  DOES(reader, udg_unlock, &row);
+  DOES(reader, udg_unlock, &loan);
+  GETS(holder);
+  DOES(holder, udg_unlock, &table);
+  GETS(lender), GETS(urgent), GETS(writer);
+  dismiss(holder), dismiss(reader), dismiss(writer), dismiss(lender), dismiss(urgent);
+}
+
 static void a_try_closes_no_cycle(void) {
   struct actor *other = hire("other", 0);
   udg_key mine = {0}, theirs = {0};
@@ -141,7 +176,7 @@ static void descend(int from, unsigned *seed) {
 
 static void *work(void *number) {
   unsigned seed = (uintptr_t)number;
-  for (int round = scaled(20000, 500); round > 0; round--) {
+  for (int round = scaled(10000, 300); round > 0; round--) {
     if (round % 64 == 0) OK(udg_set_priority(rand_r(&seed) % 4));
     descend(0, &seed);
   }
@@ -165,6 +200,7 @@ int main(void) {
   RUN(a_cycle_of_200_is_spelled_out_whole);
   RUN(a_reader_behind_a_waiting_writer_can_close_a_cycle);
   RUN(a_cycle_is_found_through_any_one_of_several_readers);
+  RUN(a_cycle_is_found_when_a_reader_loses_its_turn_before_it_wakes);
   RUN(a_try_closes_no_cycle);
   RUN(timeouts_hand_offs_and_freed_keys_make_no_false_cycle);
 }

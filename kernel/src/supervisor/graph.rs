@@ -58,6 +58,9 @@ impl<'k> Section<'k> {
             {
                 self.holders(queue).for_each(visit);
             }
+            // A reader that is about to be let in. Should a writer get ahead of it first, its edges
+            // come back unsearched, so it has to look for itself.
+            Service::Key => self.choose(self.task_of(request)),
             // An exclusive request has all the edges of those ahead, so they need not be walked again.
             Service::Resource if !request.granted.get() && request.seen_by.get() != stamp => {
                 for ahead in
