@@ -21,7 +21,8 @@ impl<'k> Caller<'k> {
         deadline: Deadline,
         rule: Rule,
     ) -> Result<Outcome> {
-        section.set(&self.task.vertex.chosen, deadline.may_wait());
+        // Other tasks' searches must pass it by, even if it only came to look.
+        section.set(&self.task.vertex.chosen, true);
         let outcome = self.decide(section, !deadline.may_wait(), rule)?;
         if outcome == Outcome::Open {
             section.set(&self.task.since, clock::now());
@@ -82,7 +83,7 @@ impl<'k> Caller<'k> {
         if task.outcome.get() != Outcome::Open {
             return Ok(task.outcome.get());
         }
-        let deadlock = self.check_for_cycle(section);
+        let deadlock = if expired { Ok(()) } else { self.check_for_cycle(section) };
         if expired || deadlock.is_err() {
             section.conclude(task, Outcome::Withdrawn);
             settle();
