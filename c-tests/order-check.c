@@ -86,6 +86,25 @@ static void new_keys_in_old_memory(void) {
 
 static void reused_memory_starts_afresh(void) { CHECK_EQ(strlen(reports_of(new_keys_in_old_memory)), 0); }
 
+static void middle_key_is_gone(void) {
+  nest(&a, &b), nest(&b, &c);
+  OK(udg_key_destroy(&b));
+  nest(&c, &a);
+}
+
+static void a_destroyed_key_links_no_others(void) { CHECK_EQ(strlen(reports_of(middle_key_is_gone)), 0); }
+
+static void wait_with_the_outer_key(void) {
+  udg_cond cond = {0};
+  OK(udg_lock(&a));
+  OK(udg_lock(&b));
+  CHECK_EQ(udg_cond_wait(&cond, &a, MILLISECOND), ETIMEDOUT);
+}
+
+static void a_condition_wait_asks_for_its_key_again(void) {
+  SAYS(reports_of(wait_with_the_outer_key), "holds the key \"b\" and asks for the key \"a\"");
+}
+
 static void first_call_is_einval(void) {
   setenv("UDEGI_CHECK", "odrer", 1);
   CHECK_EQ(udg_lock(&a), EINVAL);
@@ -101,5 +120,7 @@ int main(void) {
   RUN(an_inversion_through_a_third_key_shows_each_step);
   RUN(tries_and_lists_set_no_order);
   RUN(reused_memory_starts_afresh);
+  RUN(a_destroyed_key_links_no_others);
+  RUN(a_condition_wait_asks_for_its_key_again);
   RUN(an_unknown_check_is_refused);
 }

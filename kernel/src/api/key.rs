@@ -4,6 +4,7 @@ use super::label::{self, Label};
 use super::raw::{self, Deadline, Mode, RawKey};
 use crate::error::{Error, ErrorKind};
 use crate::services::key::Attributes;
+use crate::supervisor::process;
 use crate::supervisor::queue::Queue;
 use std::fmt;
 use std::marker::PhantomData;
@@ -233,6 +234,17 @@ impl Key {
     #[inline(never)]
     pub(crate) fn take_slowly(&self, mode: Mode, patience: Patience) -> Result<(), Error> {
         self.label.around(&self.raw, || patience.take(&self.raw, mode))
+    }
+}
+
+impl Drop for Key {
+    #[inline]
+    fn drop(&mut self) {
+        if self.raw.attributes().serial() != 0
+            && let Some(kernel) = process::started()
+        {
+            self.raw.leave_order(&kernel.enter());
+        }
     }
 }
 

@@ -58,6 +58,9 @@ impl RawCondition {
             return Err(timed_out());
         }
         key.check_level(me)?;
+        if me.kernel.checks_order {
+            key.check_order(me, true);
+        }
         let terms = hold.map(|hold| hold.terms.get());
         let by_priority = key.attributes().queue() == Queue::Priority;
         let discipline = if by_priority { Queue::Priority } else { Queue::Fifo };

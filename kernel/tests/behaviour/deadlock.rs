@@ -91,6 +91,11 @@ fn the_order_check_reports_an_inversion_once_and_forgets_dropped_keys() {
         let (f, mut g) = (named("f"), named("dropped"));
         nest(&g, &f);
         g = named("g");
+        let (h, between) = (named("h"), Box::new(named("between")));
+        nest(&f, &between);
+        nest(&between, &h);
+        drop(between);
+        nest(&h, &f);
         for _ in 0..3 {
             nest(&f, &g);
             nest(&g, &f);

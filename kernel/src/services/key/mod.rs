@@ -81,6 +81,7 @@ impl RawKey {
             let sentence = &"the key {object} cannot be destroyed while {task} uses it";
             return Err(self.failure(ErrorKind::Busy, sentence, state.holder()));
         }
+        self.leave_order(&section);
         if self.attributes().is_labelled() {
             section.remove_label(place);
         }

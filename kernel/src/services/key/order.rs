@@ -14,10 +14,12 @@ const MOST_KEYS: usize = 1 << 20;
 
 /// Only ever locked inside the interlock, so `fork` finds it free.
 static LEARNED: Mutex<Learned> =
-    Mutex::new(Learned { keys: BTreeMap::new(), serial: 0, full: false });
+    Mutex::new(Learned { keys: BTreeMap::new(), places: BTreeMap::new(), serial: 0, full: false });
 
 struct Learned {
     keys: BTreeMap<Place, Known>,
+    /// Where the key with each serial was last met. A Rust key can move.
+    places: BTreeMap<u32, Place>,
     serial: u32,
     full: bool,
 }
@@ -41,7 +43,7 @@ struct Precedent {
 impl RawKey {
     /// Learns from a request for this key. One that cannot wait sets no precedent.
     #[cold]
-    pub(super) fn check_order(&self, me: Caller<'_>, may_wait: bool) {
+    pub(crate) fn check_order(&self, me: Caller<'_>, may_wait: bool) {
         if self.attributes().level() != 0 || self.check(me.kernel).is_err() {
             return;
         }
@@ -62,9 +64,24 @@ impl RawKey {
         }
         let _ = output::write_all(output::STANDARD_ERROR, reports.as_bytes());
     }
+
+    /// For a key that is going away: it links no other keys from now on.
+    pub(crate) fn leave_order(&self, _inside: &Section<'_>) {
+        if let serial @ 1.. = self.attributes().serial() {
+            LEARNED.lock().unwrap_or_else(PoisonError::into_inner).forget(serial);
+        }
+    }
 }
 
 impl Learned {
+    fn forget(&mut self, serial: u32) {
+        if let Some(known) = self.places.remove(&serial).and_then(|place| self.keys.get_mut(&place))
+        {
+            known.later.clear();
+            known.serial = 0;
+        }
+    }
+
     /// Makes sure that what is known of the key's place is about this key. False if it is full.
     fn meet(&mut self, section: &Section<'_>, key: &RawKey, reports: &mut String) -> bool {
         let place = section.kernel.place(key);
@@ -90,7 +107,11 @@ impl Learned {
             _ => {}
         }
         let name = section.describe_object(place, key.attributes().is_labelled());
-        self.keys.insert(place, Known { serial, name, later: BTreeMap::new() });
+        self.forget(serial);
+        if let Some(old) = self.keys.insert(place, Known { serial, name, later: BTreeMap::new() }) {
+            self.places.remove(&old.serial);
+        }
+        self.places.insert(serial, place);
         true
     }
 
