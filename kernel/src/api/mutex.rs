@@ -3,6 +3,7 @@
 use super::key::{Key, KeyGuard, KeyOptions, LockResult, Patience};
 use super::raw::{Mode, RawKey};
 use crate::supervisor::process::caller;
+use crate::supervisor::task::TaskId;
 use std::cell::UnsafeCell;
 use std::fmt;
 use std::mem::ManuallyDrop;
@@ -164,12 +165,15 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for MutexGuard<'_, T> {
 /// ```
 pub struct Abandoned<'a, G> {
     key: &'a RawKey,
+    deceased: TaskId,
     guard: ManuallyDrop<G>,
 }
 
 impl<'a, G> Abandoned<'a, G> {
+    /// For a task that has just inherited the key.
     pub(crate) fn new(key: &'a Key, guard: G) -> Self {
-        Self { key: &key.raw, guard: ManuallyDrop::new(guard) }
+        let deceased = caller().map_or(TaskId::NONE, |me| me.task.predecessor.get());
+        Self { key: &key.raw, deceased, guard: ManuallyDrop::new(guard) }
     }
 
     /// The guard, for a caller that will put the data right. Later takers hear nothing.
@@ -187,7 +191,7 @@ impl<'a, G> Abandoned<'a, G> {
 impl<G> Drop for Abandoned<'_, G> {
     fn drop(&mut self) {
         if let Ok(me) = caller() {
-            self.key.abandon(me, me.task.predecessor.get());
+            self.key.abandon(me, self.deceased);
         }
     }
 }

@@ -4,6 +4,8 @@ use super::key::{Key, KeyGuard, KeyOptions, LockError, LockResult, Patience};
 use super::mutex::Abandoned;
 use super::raw::Mode;
 use crate::error::ErrorKind;
+use crate::supervisor::process::caller;
+use crate::supervisor::task::TaskId;
 use std::cell::UnsafeCell;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -120,6 +122,8 @@ impl<T: ?Sized> RwLock<T> {
     fn take<G>(&self, mode: Mode, patience: Patience, guard: impl Fn() -> G) -> Locked<'_, G> {
         let mut taken = self.key.take_slowly(mode, patience);
         if taken.is_ok() && self.written.load(Relaxed) {
+            // The key did not say who, and the task may still remember some other death.
+            caller().into_iter().for_each(|me| me.task.predecessor.note(TaskId::NONE));
             let sentence = &"a writer died holding the key {object}";
             taken = Err(self.key.raw.failure(ErrorKind::OwnerDied, sentence, None));
         }

@@ -47,6 +47,18 @@ fn a_mutex_reports_a_death_until_it_is_recovered() {
 }
 
 #[test]
+fn abandoned_data_is_passed_on_under_its_own_dead_holders_name() {
+    watched(|| {
+        let (mutex, other) = (Mutex::new(()), Mutex::new(()));
+        die_after(|| forget(mutex.lock()));
+        die_after(|| forget((udegi::set_name("somebody else"), other.lock())));
+        drop((mutex.lock(), other.lock()));
+        let failure = mutex.lock().unwrap_err().to_string();
+        assert!(!failure.contains("somebody else"), "{failure}");
+    });
+}
+
+#[test]
 fn no_reader_sees_a_dead_writers_data_before_a_writer_recovers_it() {
     watched(|| {
         let lock = RwLock::new(1);
