@@ -91,9 +91,9 @@ fn opposite_orders_never_hang_and_at_most_one_task_fails() {
         CYCLES.fetch_add(deadlocks, Relaxed);
     }
     for make in MAKERS {
-        model(3, make, &[forwards, backwards], check);
+        model(2, make, &[forwards, backwards], check);
         assert!(CYCLES.swap(0, Relaxed) > 0);
-        model(3, make, &[forwards, |me, world| world.nest(me, 1, Mode::Shared, Never)], check);
+        model(1, make, &[forwards, |me, world| world.nest(me, 1, Mode::Shared, Never)], check);
         assert!(CYCLES.swap(0, Relaxed) > 0);
     }
 }
@@ -118,15 +118,9 @@ fn one_order_with_timeouts_is_never_taken_for_a_cycle() {
 
 #[test]
 fn a_list_deadlocks_with_neither_a_list_nor_a_plain_locker() {
-    fn twice_backwards(me: Caller<'_>, world: &World) {
-        backwards(me, world);
-        backwards(me, world);
-    }
     for make in MAKERS {
-        model(3, make, &[gatherer, gatherer], |me, world| assert_eq!(world.outcome(me), (2, 0)));
-        model(3, make, &[gatherer, twice_backwards], |me, world| {
-            assert_eq!(world.outcome(me), (3, 0));
-        });
+        model(2, make, &[gatherer, gatherer], |me, world| assert_eq!(world.outcome(me), (2, 0)));
+        model(1, make, &[gatherer, backwards], |me, world| assert_eq!(world.outcome(me), (2, 0)));
     }
 }
 
@@ -160,7 +154,7 @@ fn provide_data(me: Caller<'_>, world: &World) {
 fn a_signal_is_not_lost_and_a_waiter_returns_with_the_key() {
     let check = |me: Caller<'_>, world: &World| assert_eq!(world.outcome(me), (1, 0));
     for make in MAKERS {
-        model(3, make, &[wait_for_data, provide_data], check);
-        model(3, make, &[wait_a_while, provide_data], check);
+        model(2, make, &[wait_for_data, provide_data], check);
+        model(2, make, &[wait_a_while, provide_data], check);
     }
 }

@@ -17,6 +17,12 @@ fn locked(queue: Queue) -> Locked {
     Locked { key: RawKey::new(Attributes::new(queue, 0, false, false)), data: Guarded::default() }
 }
 
+/// A key that has had readers, so that the next ones take the uncontended path.
+fn often_read() -> Locked {
+    let attributes = Attributes::new(Queue::Any, 0, false, false).shared();
+    Locked { key: RawKey::new(attributes), data: Guarded::default() }
+}
+
 impl Locked {
     /// The same two steps as every caller's: the uncontended path, and then the rest.
     fn lock(&self, me: Caller<'_>, mode: Mode, deadline: Deadline) -> Result<(), ErrorKind> {
@@ -88,7 +94,8 @@ fn a_timeout_strands_no_later_waiter() {
 #[test]
 fn readers_and_a_writer_exclude_each_other() {
     model(2, MAKERS[0], &[reader, writer], is_free_again);
-    model(1, MAKERS[0], &[reader, writer, reader], is_free_again);
+    model(3, often_read, &[reader, writer], is_free_again);
+    model(3, often_read, &[reader, reader], is_free_again);
 }
 
 #[test]

@@ -33,6 +33,7 @@ const SOME_TIME: Deadline = Deadline::At(1);
 type Body<T> = fn(Caller<'_>, &T);
 
 /// Runs each of `bodies` as a task, in every order with up to `preemptions`, and then `check`.
+/// `LOOM_MAX_PREEMPTIONS` sets another bound, for a deeper search.
 fn model<T: Send + Sync + 'static>(
     preemptions: usize,
     make: fn() -> T,
@@ -40,7 +41,7 @@ fn model<T: Send + Sync + 'static>(
     check: Body<T>,
 ) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(preemptions);
+    builder.preemption_bound.get_or_insert(preemptions);
     builder.max_branches = 100_000;
     builder.check(move || {
         let world = Arc::new((

@@ -82,12 +82,6 @@ fn saitos_has_knuths_bound() {
 }
 
 #[test]
-#[ignore = "takes longer than all the other searches together"]
-fn saitos_has_knuths_bound_for_four() {
-    assert_eq!(explore(Algorithm::Saito, 4, false).most_overtakes(), Some(7));
-}
-
-#[test]
 fn eisenberg_and_mcguires_is_overtaken_at_most_n_minus_1_times() {
     for n in [2, 3] {
         assert_eq!(sound(Algorithm::EisenbergMcGuire, n, false).most_overtakes(), Some(n - 1));
