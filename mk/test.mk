@@ -31,7 +31,7 @@ test-interlocks:
 	@[ -z "$(INTERLOCKS)" ] || { \
 		built=$$($(CARGO) test --workspace --test behaviour --no-run --message-format=json-render-diagnostics) && \
 		program=$$(printf '%s\n' "$$built" | sed -n 's/.*"executable":"\([^"]*\/behaviour-[^"/]*\)".*/\1/p') && \
-		ARGUMENTS='--skip ring::a --skip soft_mutex::' $(run_tests) -- "$$program"; }
+		ARGUMENTS='--skip soft_mutex::' $(run_tests) -- "$$program"; }
 
 test-loom:
 	RUSTFLAGS="--cfg loom" $(CARGO) test -p udegi --lib --target-dir $(call quote,$(CARGO_TARGET_DIR)/loom)

@@ -71,8 +71,13 @@ fn stress(gate: fn(Queue) -> Gate, queue: Queue) {
             thread::spawn(move || work(&shared, number, scaled(ATTEMPTS) / threads))
         };
         let workers: Vec<_> = (0..threads).map(spawn).collect();
+        // Signals keep pace with the passes. At a fixed rate they would hide a lost wake-up, and at
+        // a software interlock leave the workers no time for anything but their handlers.
+        let mut sent = 0;
         while !workers.iter().all(JoinHandle::is_finished) {
-            workers.iter().for_each(signal);
+            let due = (sent + threads).min(threads + shared.passes.load(Relaxed));
+            (sent..due).for_each(|number| signal(&workers[number % threads]));
+            sent = due;
             thread::sleep(Duration::from_micros(30) * threads as u32);
         }
         let passes: usize = workers.into_iter().map(|worker| worker.join().unwrap()).sum();
