@@ -38,7 +38,9 @@ pub struct Header {
     /// The most that `heap_used` has been, even before a roll-back. The heap is zero beyond it.
     pub heap_touched: Field<usize>,
     pub deaths: Field<usize>,
-    spare: [Field<u64>; if MODELLED { 0 } else { 35 }],
+    /// When it changes, every waiter of a shared kernel looks for itself at its next tick.
+    pub alarms: Field<u64>,
+    spare: [Field<u64>; if MODELLED { 0 } else { 34 }],
     /// The last tasks to end, so that an error can still name them.
     pub obituaries: [Obituary; if MODELLED { 1 } else { 64 }],
 }

@@ -19,6 +19,9 @@ const PATROL_GAP: Nanos = 5 * MILLISECOND;
 /// it takes to ask Linux about one.
 const URGENT_GAP: Nanos = 20 * MICROSECOND;
 
+/// How many members a patrol asks about between its readings of the clock.
+const MEMBERS_PER_READING: usize = 16;
+
 /// A number must fit in the futex of the native lock.
 const NUMBERS: u64 = (1 << 31) - 2;
 
@@ -65,18 +68,16 @@ impl Kernel {
         if self.has_joined() {
             return Ok(());
         }
-        self.bury_the_dead();
+        self.patrol(true);
         let claim = |(index, place): (usize, &Field<u32>)| {
             header.roll_length.0.fetch_max(index as u64 + 1, Relaxed);
             place.0.compare_exchange(0, me.into(), Relaxed, Relaxed).is_ok()
         };
-        let claimed =
-            self.roll().iter().enumerate().filter(|(_, place)| place.get() == 0).any(claim);
-        if claimed {
-            Ok(())
-        } else {
-            Err(Error::limit("the kernel already has its limit of 1,024 processes"))
-        }
+        self.making_room(|| {
+            let mut free = self.roll().iter().enumerate().filter(|(_, place)| place.get() == 0);
+            let full = Error::limit("the kernel already has its limit of 1,024 processes");
+            free.any(claim).then_some(()).ok_or(full)
+        })
     }
 
     /// Looks for dead members, unless someone has just done so. `urgent` is for a call whose answer
@@ -121,7 +122,14 @@ impl Kernel {
     #[cold]
     fn bury_the_dead(&self) {
         let Some(file) = self.arena.file().filter(|file| file.member() != OUTSIDER) else { return };
-        for (place, member) in self.members().filter(|&(_, member)| file.is_dead(member)) {
+        for (count, (place, member)) in (1..).zip(self.members()) {
+            // Among many members a patrol outlasts the gap, and others must not pile up behind it.
+            if count % MEMBERS_PER_READING == 0 {
+                self.arena.header().last_patrol.note(clock::now());
+            }
+            if !file.is_dead(member) || place.get() != member {
+                continue;
+            }
             if let Gate::Software(mutex) = self.gate() {
                 mutex.evict_the_dead();
             }
@@ -138,6 +146,12 @@ impl Kernel {
 }
 
 impl Section<'_> {
+    /// Has every waiter of a shared kernel settle its queues at its next tick.
+    pub fn raise_alarm(&self) {
+        let alarms = &self.header().alarms;
+        alarms.note(alarms.get() + 1);
+    }
+
     /// Whether a waiter's process has died unnoticed, so that it should be given nothing. One that
     /// has only just begun to spin is not worth the system call.
     #[inline]

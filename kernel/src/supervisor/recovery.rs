@@ -26,7 +26,13 @@ impl Section<'_> {
                 }
             }
         }
-        self.settle(|queue| self.nudge_first(queue));
+        self.settle(|queue| {
+            self.nudge_first(queue);
+            // The first waiter's process may be stopped.
+            if self.length(queue) > 1 {
+                self.raise_alarm();
+            }
+        });
         self.erase_marks(task);
         self.dismiss_agent(task);
         self.clear_holds(task);

@@ -34,7 +34,7 @@ impl<'k> Caller<'k> {
     pub fn finish_wait(self, deadline: Deadline, mut spin: bool, rule: Rule) -> Result<Outcome> {
         let task = self.task;
         let has_news = || task.news.observe() != News::None;
-        let mut known_deaths = None;
+        let mut known_alarms = None;
         loop {
             if !(spin && task.bell.spin(deadline, 1, has_news)) {
                 self.sleep(deadline, has_news);
@@ -45,7 +45,7 @@ impl<'k> Caller<'k> {
             }
             spin = news == News::Look;
             let expired = deadline.has_passed();
-            if spin || expired || self.hears_of_deaths(&mut known_deaths) {
+            if spin || expired || self.hears_alarm(&mut known_alarms) {
                 match self.decide(&self.enter(), expired, rule)? {
                     Outcome::Open => {}
                     outcome => return Ok(outcome),
@@ -54,13 +54,12 @@ impl<'k> Caller<'k> {
         }
     }
 
-    /// Whether a task of a shared kernel may have ended since the last call. Only the first waiter
-    /// is nudged then, and its process may be stopped, so the others look for themselves.
-    fn hears_of_deaths(self, known: &mut Option<(usize, u64)>) -> bool {
-        let header = self.kernel.arena.header();
-        self.kernel.arena.is_shared() && {
-            let deaths = (header.deaths.get(), header.reader_deaths.get());
-            known.replace(deaths) != Some(deaths)
+    /// Whether there may have been an [alarm](Section::raise_alarm) since the last call.
+    fn hears_alarm(self, known: &mut Option<u64>) -> bool {
+        let arena = &self.kernel.arena;
+        arena.is_shared() && {
+            let alarms = arena.header().alarms.get();
+            known.replace(alarms) != Some(alarms)
         }
     }
 

@@ -114,8 +114,7 @@ impl RawKey {
                     Some((_, Reading::Perhaps))
                         if naps > 0 && task.member.get() != kernel.member() =>
                     {
-                        let deaths = &section.header().reader_deaths;
-                        deaths.note(deaths.get() + 1);
+                        section.raise_alarm();
                         return None;
                     }
                     // It is a few instructions from knowing, and needs no lock for them.
