@@ -6,7 +6,7 @@
 
 static struct area {
   udg_key key, other;
-  udg_sem sem;
+  udg_sem sem, twin;
   udg_ecb ready;
   atomic_int rounds, quit;
 } *area;
@@ -28,11 +28,13 @@ static pid_t start_and_await(void (*body)(void)) {
   return job;
 }
 
-/* The word of the native interlock, from the file's header. */
-static uint64_t lock_word(void) {
+/* Where the file's header has the native interlock, and the length of the journal. */
+enum { LOCK_WORD = 64, JOURNAL_LENGTH = 80 };
+
+static uint64_t header_word(off_t offset) {
   uint64_t word;
   int file = open(path_of("k"), O_RDONLY);
-  CHECK_EQ(pread(file, &word, sizeof word, 64), sizeof word);
+  CHECK_EQ(pread(file, &word, sizeof word, offset), sizeof word);
   close(file);
   return word;
 }
@@ -44,7 +46,7 @@ static void stop_outside_the_kernel(pid_t job) {
   for (;;) {
     CHECK_EQ(kill(job, SIGUSR1), 0);
     CHECK(WIFSTOPPED(status_of(job)));
-    if (lock_word() == 0) return;
+    if (header_word(LOCK_WORD) == 0) return;
     CHECK_EQ(kill(job, SIGCONT), 0);
     nanosleep(&(struct timespec){0, 50000}, NULL);
   }
@@ -194,19 +196,54 @@ static void fork_for_ever(void) {
   }
 }
 
-/* A fork holds the interlock, here in a process that has made no call of its own. */
-static void a_child_killed_in_its_own_fork_hangs_nobody(void) {
-  OK(udg_attach("k"));
-  pid_t job = start_job(fork_for_ever);
-  for (int inside = 0; !inside;) {
+/* Kills the job at a moment when a word of the header is not 0. */
+static void kill_inside(pid_t job, off_t offset) {
+  do {
     CHECK_EQ(kill(job, SIGCONT), 0);
     nanosleep(&(struct timespec){0, 50000}, NULL);
     CHECK_EQ(kill(job, SIGSTOP), 0);
     CHECK(WIFSTOPPED(status_of(job)));
-    inside = scaled(lock_word() != 0, 1);
-  }
+  } while (scaled(header_word(offset) == 0, 0));
   kill_job(job);
+}
+
+/* A fork holds the interlock, here in a process that has made no call of its own. */
+static void a_child_killed_in_its_own_fork_hangs_nobody(void) {
+  OK(udg_attach("k"));
+  kill_inside(start_job(fork_for_ever), LOCK_WORD);
   common("area", 1);
+}
+
+static void step_for_ever(void) {
+  udg_sem_step steps[] = {{&area->sem, 1, UDG_NO_CEILING}, {&area->twin, 1, UDG_NO_CEILING}};
+  OK(udg_post(&area->ready, 0));
+  for (;;) OK(udg_sem_apply(steps, 2, UDG_FOREVER));
+}
+
+static void a_roll_back_undoes_no_later_init(void) {
+  attach();
+  kill_inside(start_and_await(step_for_ever), JOURNAL_LENGTH);
+  OK(udg_sem_init(&area->sem, -7, NULL));
+  AWAIT(tasks() == 1);
+  CHECK_EQ(udg_sem_value(&area->sem), -7);
+}
+
+static void hold_things(void) {
+  attach();
+  OK(udg_lock(&area->key));
+  enq_file(UDG_EXCLUSIVE);
+  start(lock_and_unlock, &area->key);
+  AWAIT(udg_key_waiters(&area->key) == 1);
+  area->rounds = 42;
+}
+
+static void a_kernel_outlasts_all_its_members(void) {
+  finish_job(start_job(hold_things));
+  attach();
+  CHECK_EQ(area->rounds, 42);
+  CHECK_EQ(udg_lock(&area->key), EOWNERDEAD);
+  enq_file(UDG_EXCLUSIVE);
+  CHECK_EQ(tasks(), 1);
 }
 
 static void attach_and_leave_a_child(void) {
@@ -259,6 +296,8 @@ int main(void) {
   RUN_FRESH(a_writer_sleeps_while_a_stopped_reader_is_in_doubt);
   RUN_FRESH(a_member_that_cannot_ask_linux_leaves_it_to_the_others);
   RUN_FRESH(a_child_killed_in_its_own_fork_hangs_nobody);
+  RUN_FRESH(a_roll_back_undoes_no_later_init);
+  RUN_FRESH(a_kernel_outlasts_all_its_members);
   RUN_FRESH(a_child_is_a_member_before_its_first_call);
   RUN_FRESH(a_childs_own_ecb_has_lost_the_parents_waiter);
 }
