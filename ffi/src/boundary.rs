@@ -17,6 +17,7 @@ pub fn call(body: impl FnOnce() -> Result<()>) -> c_int {
 /// Runs the body of an export that returns a value.
 #[inline]
 pub fn query<T>(body: impl FnOnce() -> Result<T>) -> Result<T, c_int> {
+    let _unseen = raw::sanitizer::Unseen::begin();
     let broken = |_| Err(raw::error(ErrorKind::System, "udegi found its own state damaged"));
     catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(broken).map_err(raw::remember)
 }

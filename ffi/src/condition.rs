@@ -2,6 +2,7 @@
 
 use crate::boundary::{call, deadline, object};
 use crate::key::{key_at, udg_key};
+use crate::tsan::{self, Clock};
 use kernel::Result;
 use kernel::raw::RawCondition;
 use std::ffi::c_int;
@@ -28,19 +29,29 @@ pub unsafe extern "C" fn udg_cond_wait(
     timeout: i64,
 ) -> c_int {
     // SAFETY: the caller passes null or a condition variable, and null or a key.
-    call(|| unsafe { condition_at(cond)?.wait(key_at(key)?, deadline(timeout)?) })
+    call(|| unsafe {
+        let (cond, key, deadline) = (condition_at(cond)?, key_at(key)?, deadline(timeout)?);
+        tsan::lending(Clock::of(key), || cond.wait(key, deadline))
+            .inspect(|()| Clock::of(cond).acquire())
+    })
+}
+
+#[inline(always)]
+fn signal(cond: &RawCondition, most: usize) -> Result<()> {
+    Clock::of(cond).release();
+    cond.signal(most)
 }
 
 /// Wakes the longest waiter, or the best if their key has the PRIORITY queue.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_cond_signal(cond: *mut udg_cond) -> c_int {
     // SAFETY: the caller passes null or a condition variable.
-    call(|| unsafe { condition_at(cond) }?.signal(1))
+    call(|| signal(unsafe { condition_at(cond) }?, 1))
 }
 
 /// Wakes every waiter.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_cond_broadcast(cond: *mut udg_cond) -> c_int {
     // SAFETY: the caller passes null or a condition variable.
-    call(|| unsafe { condition_at(cond) }?.signal(usize::MAX))
+    call(|| signal(unsafe { condition_at(cond) }?, usize::MAX))
 }

@@ -1,6 +1,7 @@
 //! Event control blocks.
 
 use crate::boundary::{array, call, deadline, invalid, object, query};
+use crate::tsan::{self, Clock};
 use kernel::Result;
 use kernel::raw::{Deadline, RawEcb};
 use std::ffi::c_int;
@@ -36,19 +37,34 @@ pub(crate) unsafe fn ecbs_at<'a>(
     Ok(list.iter().filter_map(|ecb| unsafe { ecb.cast::<RawEcb>().as_ref() }))
 }
 
+#[inline(always)]
+pub(crate) fn post(ecb: &RawEcb, code: u32) -> Result<()> {
+    Clock::of(ecb).release();
+    ecb.post(code)
+}
+
+#[inline(always)]
+fn wait<'a>(
+    list: impl Iterator<Item = &'a RawEcb> + Clone,
+    count: usize,
+    deadline: Deadline,
+) -> Result<()> {
+    tsan::awaiting(list.clone().map(Clock::of), || RawEcb::wait(list, count, deadline))
+}
+
 /// Stores POSTED and the low 30 bits of code, and wakes the waiter. On a posted ECB the first code
 /// stays and the result is 0. Always a full fence. Safe in a signal handler.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_post(ecb: *mut udg_ecb, code: u32) -> c_int {
     // SAFETY: the caller passes null or an ECB.
-    call(|| unsafe { ecb_at(ecb) }?.post(code))
+    call(|| post(unsafe { ecb_at(ecb) }?, code))
 }
 
 /// Returns once the ECB is posted, and leaves it posted. One waiter at a time: a second is EBUSY.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_wait(ecb: *mut udg_ecb) -> c_int {
     // SAFETY: the caller passes null or an ECB.
-    call(|| RawEcb::wait(std::iter::once(unsafe { ecb_at(ecb) }?), 1, Deadline::Never))
+    call(|| wait(std::iter::once(unsafe { ecb_at(ecb) }?), 1, Deadline::Never))
 }
 
 /// Returns once `count` of the n ECBs are posted. Null entries are skipped, count 0 returns at
@@ -62,12 +78,13 @@ pub unsafe extern "C" fn udg_wait_list(
     timeout: i64,
 ) -> c_int {
     // SAFETY: the caller passes `n` entries.
-    call(|| RawEcb::wait(unsafe { ecbs_at(list, n) }?, count, deadline(timeout)?))
+    call(|| wait(unsafe { ecbs_at(list, n) }?, count, deadline(timeout)?))
 }
 
 /// Clears a posted ECB and returns what it held, indivisibly and as a full fence; 0 if not posted.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_ecb_take(ecb: *mut udg_ecb) -> u32 {
     // SAFETY: the caller passes null or an ECB.
-    query(|| unsafe { ecb_at(ecb) }?.take()).ok().flatten().unwrap_or(0)
+    let taken = query(|| unsafe { ecb_at(ecb) }?.take()).ok().flatten();
+    taken.inspect(|_| Clock::at(ecb).acquire()).unwrap_or(0)
 }

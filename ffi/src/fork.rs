@@ -1,8 +1,10 @@
 //! FORK, JOIN and parallel for.
 
 use crate::boundary::{attributes, call, invalid, is_usable, object, text};
-use crate::ecb::{ecb_at, udg_ecb};
+use crate::ecb::{ecb_at, post, udg_ecb};
 use crate::key::{keys_at, udg_key};
+use crate::tsan::{self, Clock};
+use kernel::Mode;
 use kernel::raw::RawEcb;
 use kernel::raw::servers::{self, Identity, Work};
 use std::ffi::{c_char, c_int, c_void};
@@ -49,18 +51,25 @@ struct Routine<'a> {
     argument: Argument,
     done: Option<&'a RawEcb>,
     code: u32,
+    /// Its keys, listed only for ThreadSanitizer.
+    keys: Vec<tsan::Lock>,
 }
 
 impl Work for Routine<'_> {
     fn run(&mut self) {
+        Clock::of(self).acquire();
+        self.keys.iter().for_each(|&key| tsan::took(key, Mode::Exclusive));
         // SAFETY: the program gave the function and its argument for this.
         self.code = unsafe { (self.run)(self.argument.get()) };
+        // The kernel releases them next.
+        let _ = tsan::giving_up(self.keys.iter().copied(), || Ok(()));
     }
 
     fn end(self: Box<Self>) {
-        let Self { done, code, .. } = *{ self };
+        let (done, code) = (self.done, self.code);
+        drop(self);
         // A word that is no valid state stays as it is.
-        let _ = done.map(|done| done.post(code));
+        let _ = done.map(|done| post(done, code));
     }
 
     fn is_foreign(&self) -> bool {
@@ -93,12 +102,23 @@ pub unsafe extern "C" fn udg_fork_with(
     call(|| unsafe {
         let run = run.ok_or_else(|| invalid("the task's function is null"))?;
         let done = (!done.is_null()).then(|| ecb_at(done)).transpose()?;
-        let work = Box::new(Routine { run, argument: Argument(arg), done, code: UDG_TASK_ABENDED });
-        let Some(attr) = attributes(attr, |attr| &attr.reserved)? else {
-            return servers::fork(Identity::default(), std::iter::empty(), work);
+        let (identity, keys) = match attributes(attr, |attr| &attr.reserved)? {
+            Some(attr) => (
+                Identity { name: text(attr.name).unwrap_or(b""), priority: attr.priority },
+                keys_at(attr.keys, attr.key_count)?,
+            ),
+            None => (Identity::default(), keys_at(std::ptr::null(), 0)?),
         };
-        let identity = Identity { name: text(attr.name).unwrap_or(b""), priority: attr.priority };
-        servers::fork(identity, keys_at(attr.keys, attr.key_count)?, work)
+        let listed = keys.clone().filter(|_| tsan::is_present()).map(Clock::of).collect();
+        let work = Box::new(Routine {
+            run,
+            argument: Argument(arg),
+            done,
+            code: UDG_TASK_ABENDED,
+            keys: listed,
+        });
+        Clock::of(&*work).release();
+        servers::fork(identity, keys, work)
     })
 }
 
@@ -119,7 +139,13 @@ pub unsafe extern "C" fn udg_join(counter: *mut u32, last: *mut c_int) -> c_int 
             return Err(invalid("the place for the answer is null or misaligned"));
         }
         let counter = object(counter, "the counter is null or misaligned")?;
-        servers::join(counter).map(|is_last| last.write(is_last.into()))
+        Clock::of(counter).release();
+        let is_last = servers::join(counter)?;
+        if is_last {
+            Clock::of(counter).acquire();
+        }
+        last.write(is_last.into());
+        Ok(())
     })
 }
 
@@ -135,10 +161,16 @@ pub unsafe extern "C" fn udg_parallel_for(
 ) -> c_int {
     call(|| {
         let (body, arg) = (body.ok_or_else(|| invalid("the body is null"))?, Argument(arg));
+        let (opened, closed) = (Clock::of(&arg), Clock::of(&arg).next());
+        // SAFETY: the program gave the function and its argument for this.
+        let run = |offset| unsafe { body(begin.wrapping_add_unsigned(offset), arg.get()) };
+        opened.release();
         servers::parallel_for(end.max(begin).abs_diff(begin), &|part| {
-            // SAFETY: the program gave the function and its argument for this.
-            part.for_each(|offset| unsafe { body(begin.wrapping_add_unsigned(offset), arg.get()) });
+            opened.acquire();
+            tsan::seen(|| part.for_each(run));
+            closed.release();
         });
+        closed.acquire();
         Ok(())
     })
 }

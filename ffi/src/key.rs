@@ -3,6 +3,7 @@
 use crate::boundary::{
     array, attributes, call, deadline, invalid, is_usable, object, query, queue, text,
 };
+use crate::tsan::{self, Clock};
 use kernel::Result;
 use kernel::raw::{self, Deadline, Mode, RawKey};
 use std::ffi::{c_char, c_int};
@@ -57,6 +58,11 @@ unsafe fn fast(key: *const udg_key, path: impl FnOnce(&RawKey) -> bool) -> bool 
     is_usable(key) && path(unsafe { &*key.cast() })
 }
 
+#[inline(always)]
+fn lock(key: &RawKey, mode: Mode, deadline: Deadline) -> Result<()> {
+    tsan::taken([(Clock::of(key), mode)], key.lock(mode, deadline))
+}
+
 /// Makes an unlocked key of whatever the memory held. Zeroed memory needs no such call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_key_init(key: *mut udg_key, attr: *const udg_key_attr) -> c_int {
@@ -79,8 +85,11 @@ pub unsafe extern "C" fn udg_key_init(key: *mut udg_key, attr: *const udg_key_at
 /// name needs no such call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_key_destroy(key: *mut udg_key) -> c_int {
-    // SAFETY: the caller passes null or a key.
-    call(|| unsafe { key_at(key) }?.destroy())
+    call(|| {
+        // SAFETY: the caller passes null or a key.
+        let key = unsafe { key_at(key) }?;
+        tsan::awaiting([Clock::of(key), Clock::of(key).next()], || key.destroy())
+    })
 }
 
 /// Waits for the key. EDEADLK if the task holds it already, or if the wait breaks the lock order
@@ -92,7 +101,7 @@ pub unsafe extern "C" fn udg_lock(key: *mut udg_key) -> c_int {
         if fast(key, RawKey::lock_fast) {
             return 0;
         }
-        call(move || key_at(key)?.lock(Mode::Exclusive, Deadline::Never))
+        call(move || lock(key_at(key)?, Mode::Exclusive, Deadline::Never))
     }
 }
 
@@ -104,7 +113,9 @@ pub unsafe extern "C" fn udg_trylock(key: *mut udg_key) -> c_int {
         if fast(key, RawKey::lock_fast) {
             return 0;
         }
-        call(move || key_at(key)?.try_lock(Mode::Exclusive))
+        call(move || {
+            tsan::taken([(Clock::at(key), Mode::Exclusive)], key_at(key)?.try_lock(Mode::Exclusive))
+        })
     }
 }
 
@@ -116,7 +127,7 @@ pub unsafe extern "C" fn udg_lock_timed(key: *mut udg_key, timeout: i64) -> c_in
         if timeout >= -1 && fast(key, RawKey::lock_fast) {
             return 0;
         }
-        call(move || key_at(key)?.lock(Mode::Exclusive, deadline(timeout)?))
+        call(move || lock(key_at(key)?, Mode::Exclusive, deadline(timeout)?))
     }
 }
 
@@ -125,7 +136,7 @@ pub unsafe extern "C" fn udg_lock_timed(key: *mut udg_key, timeout: i64) -> c_in
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_lock_shared(key: *mut udg_key, timeout: i64) -> c_int {
     // SAFETY: the caller passes null or a key.
-    call(move || unsafe { key_at(key) }?.lock(Mode::Shared, deadline(timeout)?))
+    call(move || lock(unsafe { key_at(key) }?, Mode::Shared, deadline(timeout)?))
 }
 
 /// Releases either mode. Keys may be released in any order. EPERM if the task does not hold it.
@@ -136,7 +147,7 @@ pub unsafe extern "C" fn udg_unlock(key: *mut udg_key) -> c_int {
         if fast(key, RawKey::unlock_fast) {
             return 0;
         }
-        call(move || key_at(key)?.unlock())
+        call(move || tsan::giving_up([Clock::at(key)], || key_at(key)?.unlock()))
     }
 }
 
@@ -158,15 +169,22 @@ pub(crate) unsafe fn keys_at<'a>(
 /// EOWNERDEAD the task holds them all.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_lock_all(keys: *const *mut udg_key, n: usize, timeout: i64) -> c_int {
-    // SAFETY: the caller passes `n` entries.
-    call(|| raw::lock_all(unsafe { keys_at(keys, n) }?, deadline(timeout)?))
+    call(|| {
+        // SAFETY: the caller passes `n` entries.
+        let keys = unsafe { keys_at(keys, n) }?;
+        let locks = keys.clone().map(|key| (Clock::of(key), Mode::Exclusive));
+        tsan::taken(locks, raw::lock_all(keys, deadline(timeout)?))
+    })
 }
 
 /// Releases all of the keys, or with EPERM none.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_unlock_all(keys: *const *mut udg_key, n: usize) -> c_int {
-    // SAFETY: the caller passes `n` entries.
-    call(|| raw::unlock_all(unsafe { keys_at(keys, n) }?))
+    call(|| {
+        // SAFETY: the caller passes `n` entries.
+        let keys = unsafe { keys_at(keys, n) }?;
+        tsan::giving_up(keys.clone().map(Clock::of), || raw::unlock_all(keys))
+    })
 }
 
 /// The tasks that have their place in the key's queue now.

@@ -8,6 +8,7 @@
 )]
 
 mod boundary;
+mod tsan;
 
 pub mod task;
 

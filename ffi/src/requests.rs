@@ -4,8 +4,9 @@ use crate::boundary::{self, attributes, deadline, invalid, is_usable, object, qu
 use crate::ecb::{ecb_at, udg_ecb};
 use crate::fork::Argument;
 use crate::key::udg_queue;
+use crate::tsan::{self, Clock};
 use kernel::raw::servers::{Chooser, RawRequests, keeping_errno};
-use kernel::{Queue, Result};
+use kernel::{ErrorKind, Queue, Result};
 use std::ffi::{c_int, c_void};
 
 /// A request queue for many producers and many servers, within one process.
@@ -40,15 +41,46 @@ unsafe fn queue_at<'a>(queue: *const udg_requests) -> Result<&'a RawRequests<Arg
     Ok(&queue.0)
 }
 
+/// What ThreadSanitizer is told of a queue.
+struct Clocks {
+    /// Released by puts and the close.
+    filled: Clock,
+    /// Released by takes, for the puts of a bounded queue.
+    drained: Clock,
+    /// Orders the chooser's calls.
+    chosen: Clock,
+}
+
+impl Clocks {
+    fn at(queue: *const udg_requests) -> Self {
+        let filled = Clock::at(queue);
+        Self { filled, drained: filled.next(), chosen: filled.next().next() }
+    }
+
+    /// Passes on the result of a put or a take, which if it says "closed" comes after the close.
+    fn after<T>(&self, result: Result<T>) -> Result<T> {
+        if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Closed) {
+            self.filled.acquire();
+        }
+        result
+    }
+}
+
 impl udg_requests_attr {
-    fn make(&self) -> Result<RawRequests<Argument>> {
+    fn make(&self, clocks: Clocks) -> Result<RawRequests<Argument>> {
         let (discipline, arg) = (boundary::queue(self.queue)?, Argument::new(self.choose_arg));
         if self.choose.is_some() && discipline != Queue::Random {
             return Err(invalid("only a UDG_QUEUE_RANDOM request queue can have a chooser"));
         }
         let chooser = self.choose.map(|choose| -> Chooser {
-            // SAFETY: the program gave the function and its argument for this.
-            Box::new(move |tags| unsafe { choose(tags.as_ptr(), tags.len(), arg.get()) })
+            Box::new(move |tags| {
+                clocks.filled.acquire();
+                clocks.chosen.acquire();
+                // SAFETY: the program gave the function and its argument for this.
+                let index = tsan::seen(|| unsafe { choose(tags.as_ptr(), tags.len(), arg.get()) });
+                clocks.chosen.release();
+                index
+            })
         });
         Ok(RawRequests::new(discipline, self.capacity, chooser))
     }
@@ -64,13 +96,14 @@ pub unsafe extern "C" fn udg_requests_new(
         if !is_usable(out) {
             return Err(invalid("the place for the request queue is null or misaligned"));
         }
+        let place = Box::<udg_requests>::new_uninit();
         // SAFETY: the caller passes null or attributes.
         let queue = match unsafe { attributes(attr, |attr| &attr.reserved) }? {
-            Some(attr) => attr.make()?,
+            Some(attr) => attr.make(Clocks::at(place.as_ptr()))?,
             None => RawRequests::new(Queue::Fifo, 0, None),
         };
         // SAFETY: `out` is not null, so the caller has made it valid for writing.
-        unsafe { out.write(Box::into_raw(Box::new(udg_requests(queue)))) };
+        unsafe { out.write(Box::into_raw(Box::write(place, udg_requests(queue)))) };
         Ok(())
     })
 }
@@ -85,8 +118,16 @@ pub unsafe extern "C" fn udg_requests_put(
     timeout: i64,
 ) -> c_int {
     let offer = &mut Some(Argument::new(item));
-    // SAFETY: the caller passes null or a queue.
-    call(|| unsafe { queue_at(queue) }?.put(offer, tag, deadline(timeout)?))
+    call(|| {
+        // SAFETY: the caller passes null or a queue.
+        let (queue, clocks) = (unsafe { queue_at(queue) }?, Clocks::at(queue));
+        // Asked first: once the item is in, the queue may be freed.
+        let room = (tsan::is_present() && queue.is_bounded()).then_some(clocks.drained);
+        clocks.filled.release();
+        clocks.after(queue.put(offer, tag, deadline(timeout)?))?;
+        room.into_iter().for_each(Clock::acquire);
+        Ok(())
+    })
 }
 
 /// Waits for an item. A chooser's index out of range is EINVAL, and every item stays.
@@ -100,16 +141,26 @@ pub unsafe extern "C" fn udg_requests_take(
         if !is_usable(item) {
             return Err(invalid("the place for the item is null or misaligned"));
         }
-        // SAFETY: the caller passes null or a queue, and `item` is valid for writing.
-        unsafe { queue_at(queue)?.take(deadline(timeout)?).map(|taken| item.write(taken.get())) }
+        // SAFETY: the caller passes null or a queue.
+        let (queue, clocks) = (unsafe { queue_at(queue) }?, Clocks::at(queue));
+        clocks.drained.release();
+        let taken = clocks.after(queue.take(deadline(timeout)?))?;
+        clocks.filled.acquire();
+        // SAFETY: `item` is not null, so the caller has made it valid for writing.
+        unsafe { item.write(taken.get()) };
+        Ok(())
     })
 }
 
 /// After it, put is EPIPE; take drains what is left and is then EPIPE. A second close does nothing.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_requests_close(queue: *mut udg_requests) -> c_int {
-    // SAFETY: the caller passes null or a queue.
-    call(|| unsafe { queue_at(queue) }?.close())
+    call(|| {
+        // SAFETY: the caller passes null or a queue.
+        let (queue, clocks) = (unsafe { queue_at(queue) }?, Clocks::at(queue));
+        clocks.filled.release();
+        queue.close()
+    })
 }
 
 /// Lets a server wait for the queue along with other ECBs and descriptors. The ECB is posted with 0

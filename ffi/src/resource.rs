@@ -1,6 +1,7 @@
 //! ENQ and DEQ.
 
 use crate::boundary::{array, call, deadline, invalid, is_usable, object};
+use crate::tsan;
 use kernel::raw::{self, Claim, Deadline, ResourceName};
 use kernel::{Availability, ErrorKind, Mode, ResourceScope, Result};
 use std::ffi::{c_char, c_int, c_void};
@@ -82,22 +83,31 @@ unsafe fn with_claims(
     }
 }
 
+#[inline(always)]
+fn enq(claims: &[Claim], deadline: Deadline) -> Result<()> {
+    let locks = claims.iter().map(|claim| (tsan::resource(claim), claim.1));
+    tsan::taken(locks, raw::enq(raw::caller()?, claims, deadline))
+}
+
+#[inline(always)]
+fn deq(claims: &[Claim]) -> Result<()> {
+    tsan::giving_up(claims.iter().map(tsan::resource), || raw::deq(raw::caller()?, claims))
+}
+
 /// Waits for all of up to 1,024 different resources, or takes none. Each resource is served in
 /// strict order of arrival. A task's end releases what it holds. EDEADLK if the task holds one of
 /// them already, or if the wait closes a cycle.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_enq(list: *const udg_resource, n: usize, timeout: i64) -> c_int {
     // SAFETY: the caller passes `n` resources.
-    call(|| unsafe {
-        with_claims(list, n, |claims| raw::enq(raw::caller()?, claims, deadline(timeout)?))
-    })
+    call(|| unsafe { with_claims(list, n, |claims| enq(claims, deadline(timeout)?)) })
 }
 
 /// Releases all of the resources, in whatever mode they are held, or with EPERM none.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_deq(list: *const udg_resource, n: usize) -> c_int {
     // SAFETY: the caller passes `n` resources.
-    call(|| unsafe { with_claims(list, n, |claims| raw::deq(raw::caller()?, claims)) })
+    call(|| unsafe { with_claims(list, n, deq) })
 }
 
 unsafe fn with_code(
@@ -137,13 +147,15 @@ pub unsafe extern "C" fn udg_enq_ret(
     let action = |list: &[Claim; 1]| {
         let me = raw::caller()?;
         match ret {
-            UDG_RET_NONE => raw::enq(me, list, Deadline::Never).map(|()| 0),
-            UDG_RET_CHNG => code_for(raw::make_exclusive(me, &list[0].0)),
+            UDG_RET_NONE => enq(list, Deadline::Never).map(|()| 0),
+            UDG_RET_CHNG => {
+                code_for(tsan::made_exclusive(&list[0], raw::make_exclusive(me, &list[0].0)))
+            }
             UDG_RET_TEST | UDG_RET_USE | UDG_RET_HAVE => match (ret, raw::test(me, &list[0])) {
                 (_, Availability::Mine) => Ok(8),
-                (UDG_RET_HAVE, _) => code_for(raw::enq(me, list, Deadline::Never)),
+                (UDG_RET_HAVE, _) => code_for(enq(list, Deadline::Never)),
                 (_, Availability::Busy) => Ok(4),
-                (UDG_RET_USE, _) => code_for(raw::enq(me, list, Deadline::Now)),
+                (UDG_RET_USE, _) => code_for(enq(list, Deadline::Now)),
                 _ => Ok(0),
             },
             _ => Err(invalid("the form is none of the UDG_RET_ constants")),
@@ -161,8 +173,8 @@ pub unsafe extern "C" fn udg_deq_ret(
     code: *mut c_int,
 ) -> c_int {
     let action = |list: &[Claim; 1]| match ret {
-        UDG_RET_NONE => raw::deq(raw::caller()?, list).map(|()| 0),
-        UDG_RET_HAVE => code_for(raw::deq(raw::caller()?, list)),
+        UDG_RET_NONE => deq(list).map(|()| 0),
+        UDG_RET_HAVE => code_for(deq(list)),
         _ => Err(invalid("DEQ takes UDG_RET_NONE or UDG_RET_HAVE")),
     };
     // SAFETY: the caller passes null or a resource, and null or a place for the code.

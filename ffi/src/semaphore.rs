@@ -2,6 +2,7 @@
 
 use crate::boundary::{array, attributes, call, deadline, is_usable, object, query, queue, text};
 use crate::key::udg_queue;
+use crate::tsan::{self, Clock};
 use kernel::raw::{self, Change, Deadline, RawSemaphore};
 use kernel::{Queue, Result, Semaphore};
 use std::ffi::{c_char, c_int};
@@ -37,6 +38,14 @@ unsafe fn semaphore_at<'a>(sem: *const udg_sem) -> Result<&'a RawSemaphore> {
 }
 
 #[inline(always)]
+fn apply<'a>(
+    steps: impl Iterator<Item = (&'a RawSemaphore, Change)> + Clone,
+    deadline: Deadline,
+) -> Result<()> {
+    tsan::stepping(steps.clone(), || RawSemaphore::apply(steps, deadline))
+}
+
+#[inline(always)]
 unsafe fn step(sem: *const udg_sem, delta: i64, bound: i64) -> c_int {
     /// Takes its arguments in registers, which a closure of three words would not.
     #[inline(never)]
@@ -44,7 +53,7 @@ unsafe fn step(sem: *const udg_sem, delta: i64, bound: i64) -> c_int {
         call(|| {
             // SAFETY: the caller passes null or a semaphore.
             let step = (unsafe { semaphore_at(sem) }?, change);
-            RawSemaphore::apply(std::iter::once(step), Deadline::Never)
+            apply(std::iter::once(step), Deadline::Never)
         })
     }
     let change = Change { delta, bound };
@@ -84,8 +93,11 @@ pub unsafe extern "C" fn udg_sem_destroy(sem: *mut udg_sem) -> c_int {
 /// The value now.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_sem_value(sem: *const udg_sem) -> i64 {
+    let value = |sem: &RawSemaphore| {
+        tsan::awaiting([Clock::of(sem), Clock::of(sem).next()], || sem.value())
+    };
     // SAFETY: the caller passes null or a semaphore.
-    query(|| unsafe { semaphore_at(sem) }.map(RawSemaphore::value)).unwrap_or(0)
+    query(|| unsafe { semaphore_at(sem) }.map(value)).unwrap_or(0)
 }
 
 /// The tasks that have their place in the semaphore's queue now.
@@ -154,6 +166,6 @@ pub unsafe extern "C" fn udg_sem_apply(
         let steps = steps
             .iter()
             .map(|step| (&*step.sem.cast(), Change { delta: step.delta, bound: step.bound }));
-        RawSemaphore::apply(steps, deadline(timeout)?)
+        apply(steps, deadline(timeout)?)
     })
 }

@@ -1,6 +1,7 @@
 //! The software mutexes on their own.
 
 use crate::boundary::{call, invalid, is_usable, object, text};
+use crate::tsan::Clock;
 use kernel::Result;
 use kernel::raw::RawSoftMutex;
 use std::ffi::{c_char, c_int};
@@ -40,15 +41,22 @@ pub unsafe extern "C" fn udg_softmutex_new(
 /// another thread is waiting under its number.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_softmutex_enter(mutex: *mut udg_softmutex, participant: u32) -> c_int {
-    // SAFETY: the caller passes null or a mutex.
-    call(|| unsafe { mutex_at(mutex) }?.enter(participant as usize))
+    call(|| {
+        // SAFETY: the caller passes null or a mutex.
+        let mutex = unsafe { mutex_at(mutex) }?;
+        mutex.enter(participant as usize).inspect(|()| Clock::of(mutex).acquire())
+    })
 }
 
 /// EPERM if the participant is not inside.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_softmutex_leave(mutex: *mut udg_softmutex, participant: u32) -> c_int {
-    // SAFETY: the caller passes null or a mutex.
-    call(|| unsafe { mutex_at(mutex) }?.leave(participant as usize))
+    call(|| {
+        // SAFETY: the caller passes null or a mutex.
+        let mutex = unsafe { mutex_at(mutex) }?;
+        Clock::of(mutex).release();
+        mutex.leave(participant as usize)
+    })
 }
 
 /// Every call on the mutex must have returned, udg_softmutex_leave too. Null is ignored.

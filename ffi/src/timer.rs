@@ -2,6 +2,7 @@
 
 use crate::boundary::{call, invalid};
 use crate::ecb::{ecb_at, udg_ecb};
+use crate::tsan::Clock;
 use kernel::raw::servers;
 use std::ffi::c_int;
 
@@ -28,7 +29,9 @@ pub unsafe extern "C" fn udg_timer_start(
         }
         // SAFETY: the caller passes null or an ECB that stays, and null or a place for the timer.
         unsafe {
-            let timer = servers::start_timer(ecb_at(ecb)?, code, delay, period)?;
+            let ecb = ecb_at(ecb)?;
+            Clock::of(ecb).release();
+            let timer = servers::start_timer(ecb, code, delay, period)?;
             out.as_mut().into_iter().for_each(|out| *out = timer);
         }
         Ok(())

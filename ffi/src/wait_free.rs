@@ -1,6 +1,7 @@
 //! The wait-free objects.
 
 use crate::boundary::{call, invalid, is_usable, object};
+use crate::tsan::{self, Clock};
 use kernel::Result;
 use kernel::wait_free::Name;
 use kernel::wait_free::raw::{RawLattice, RawRenaming, RawSnapshot};
@@ -66,8 +67,12 @@ pub unsafe extern "C" fn udg_snapshot_update(
     participant: u32,
     value: u64,
 ) -> c_int {
-    // SAFETY: the caller passes null or a snapshot.
-    call(|| unsafe { snapshot_at(snapshot) }?.update(participant as usize, value))
+    call(|| {
+        // SAFETY: the caller passes null or a snapshot.
+        let snapshot = unsafe { snapshot_at(snapshot) }?;
+        Clock::of(snapshot).release();
+        snapshot.update(participant as usize, value)
+    })
 }
 
 /// Fills values[0..n) with what they all were at one instant during the call. They start at 0.
@@ -82,6 +87,7 @@ pub unsafe extern "C" fn udg_snapshot_scan(
         let snapshot = unsafe { snapshot_at(snapshot) }?;
         check_place(values)?;
         snapshot.scan(participant as usize, |seen| {
+            Clock::of(snapshot).acquire();
             // SAFETY: `values` is not null, so the caller has given it room for n values.
             unsafe { values.copy_from_nonoverlapping(seen.as_ptr(), seen.len()) }
         })
@@ -123,7 +129,7 @@ pub unsafe extern "C" fn udg_lattice_agree(
         }
         // SAFETY: `set` is not null, so the caller has made it valid for this many words.
         let set = unsafe { std::slice::from_raw_parts_mut(set, lattice.words()) };
-        lattice.agree(participant as usize, set)
+        tsan::in_turn(Clock::of(lattice), || lattice.agree(participant as usize, set))
     })
 }
 
@@ -154,7 +160,8 @@ pub unsafe extern "C" fn udg_renaming_rename(
         // SAFETY: the caller passes null or a renaming.
         let udg_renaming(renaming) =
             unsafe { object(renaming, "the renaming is null or misaligned") }?;
-        renaming.rename(participant as usize, key).map(Name::number)
+        tsan::in_turn(Clock::of(renaming), || renaming.rename(participant as usize, key))
+            .map(Name::number)
     };
     // SAFETY: the caller passes null or a place for a name.
     unsafe { deliver(name, rename) }

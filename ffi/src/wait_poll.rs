@@ -2,6 +2,7 @@
 
 use crate::boundary::{array, call, deadline};
 use crate::ecb::{ecbs_at, udg_ecb};
+use crate::tsan::{self, Clock};
 use kernel::raw::servers::{self, pollfd};
 use std::ffi::c_int;
 
@@ -22,6 +23,9 @@ pub unsafe extern "C" fn udg_wait_poll(
             0 => &mut [],
             length => std::slice::from_raw_parts_mut(fds, length),
         };
-        servers::wait_poll(ecbs_at(list, n)?, descriptors, deadline(timeout)?)
+        let (list, deadline) = (ecbs_at(list, n)?, deadline(timeout)?);
+        tsan::awaiting(list.clone().map(Clock::of), || {
+            servers::wait_poll(list, descriptors, deadline)
+        })
     })
 }

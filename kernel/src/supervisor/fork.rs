@@ -8,6 +8,7 @@ use super::process::{self, Choices};
 use super::section::Section;
 use crate::interlock::Pass;
 use crate::system::atomic::Relaxed;
+use crate::system::sanitizer::Unseen;
 use crate::system::signals::Masked;
 use crate::system::{file, keeping_errno, thread};
 use std::cell::Cell;
@@ -51,6 +52,7 @@ pub(super) extern "C" fn watch() {
 }
 
 extern "C" fn before() {
+    let _unseen = Unseen::begin();
     let (masked, choices) = (Masked::new(), process::choices());
     // Nobody could tell the death of a process that has failed to join. It has no task to carry.
     let section = process::started().filter(|kernel| kernel.can_be_missed()).map(Kernel::enter);
@@ -65,6 +67,7 @@ extern "C" fn before() {
 }
 
 extern "C" fn in_parent() {
+    let _unseen = Unseen::begin();
     HELD.0.take();
 }
 

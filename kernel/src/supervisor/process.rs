@@ -13,7 +13,7 @@ use crate::system::clock::MILLISECOND;
 use crate::system::identity::{self, ENDED, FAST, SEAT, TASK};
 use crate::system::signals::Masked;
 use crate::system::thread::{self, ExitHook};
-use crate::system::{errno, file, keeping_errno};
+use crate::system::{errno, file, keeping_errno, sanitizer};
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
@@ -224,7 +224,7 @@ fn become_task(
     kernel.take_seat()?;
     let caller = keeping_errno(|| find(kernel)).inspect_err(|_| kernel.leave_seat())?;
     identity::set::<TASK>(caller.id.to_bits());
-    if kernel.is_native() && !kernel.checks_order {
+    if kernel.is_native() && !kernel.checks_order && !sanitizer::is_present() {
         identity::set::<FAST>(caller.id.to_bits());
     }
     Ok(caller)
@@ -250,6 +250,7 @@ pub fn end_task() {
         identity::set::<ENDED>(1);
         identity::set::<FAST>(0);
         identity::set::<TASK>(0);
+        sanitizer::release_held();
         kernel.enter().retire(task);
         kernel.leave_seat();
     }

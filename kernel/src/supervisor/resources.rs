@@ -24,7 +24,7 @@ pub enum ResourceScope {
 }
 
 /// A resource's qname, padded with blanks, and then its rname.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Hash)]
 pub struct ResourceName {
     bytes: [u8; QNAME + LONGEST_NAME],
     length: usize,

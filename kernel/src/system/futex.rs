@@ -2,13 +2,13 @@
 
 use super::atomic::Word;
 use super::clock::{Deadline, timespec};
-use super::keeping_errno;
+use super::{keeping_errno, sanitizer};
 use std::ptr;
 
 /// Sleeps while the word's low half is `expected`, until woken or the deadline. It may also return
 /// for no reason. `shared` says that other processes map the word.
 pub fn wait(word: &Word, expected: u32, deadline: Deadline, shared: bool) {
-    let until = match deadline {
+    let until = match sanitizer::slice(deadline) {
         Deadline::Now => return,
         Deadline::At(time) => &timespec(time),
         Deadline::Never => ptr::null(),

@@ -7,6 +7,7 @@ pub mod file;
 pub mod identity;
 pub mod output;
 pub mod poll;
+pub mod sanitizer;
 pub mod scheduler;
 pub mod signals;
 pub mod spawn;

@@ -2,14 +2,14 @@
 //! none is a cancellation point.
 
 use super::clock::{self, Deadline, timespec};
-use super::keeping_errno;
+use super::{keeping_errno, sanitizer};
 use std::{io, ptr};
 
 pub use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, pollfd};
 
-/// Fills in `revents`, after waiting until one is not 0, the deadline, or a signal.
+/// Fills in `revents`, after waiting until one is not 0 or the deadline. It may return sooner.
 pub fn poll(entries: &mut [pollfd], deadline: Deadline) -> io::Result<()> {
-    let mut left = match deadline {
+    let mut left = match sanitizer::slice(deadline) {
         Deadline::Now => Some(timespec(0)),
         Deadline::At(time) => Some(timespec(time.saturating_sub(clock::now()))),
         Deadline::Never => None,

@@ -1,6 +1,7 @@
 //! Starting threads, and what a new thread takes from the one that asked for it.
 
 use super::keeping_errno;
+use super::sanitizer::Unseen;
 use super::signals::Masked;
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
@@ -41,6 +42,7 @@ pub fn start_own<F: FnOnce() + Send + 'static>(
     body: F,
 ) -> io::Result<()> {
     unsafe extern "C-unwind" fn entry<F: FnOnce()>(parcel: *mut c_void) -> *mut c_void {
+        let _unseen = Unseen::begin();
         // SAFETY: it is the box made below, and Linux only reads the name.
         let body = unsafe {
             let (name, body) = *Box::<(&std::ffi::CStr, F)>::from_raw(parcel.cast());

@@ -15,7 +15,7 @@ pub use crate::supervisor::process::{attach, caller};
 pub use crate::supervisor::queue::Mode;
 pub use crate::supervisor::resources::ResourceName;
 pub use crate::system::clock::Deadline;
-pub use crate::system::errno;
+pub use crate::system::{errno, sanitizer};
 pub use last_error::{last_error, remember};
 pub use soft_mutex::RawSoftMutex;
 

@@ -14,6 +14,7 @@ use crate::supervisor::queue::Queue;
 use crate::supervisor::task::Caller;
 use crate::system::atomic::{Acquire, AtomicU64, Relaxed, Release, SeqCst, fence, racing_store};
 use crate::system::clock::Deadline;
+use crate::system::sanitizer::Clock;
 use door::Door;
 use guarded::Guarded;
 use sleepers::Sleepers;
@@ -67,6 +68,11 @@ impl<T> RawRequests<T> {
         self.store.len()
     }
 
+    /// Whether a put can wait for a take.
+    pub fn is_bounded(&self) -> bool {
+        self.store.is_bounded()
+    }
+
     /// Acquire pairs with the store in `close_in`.
     pub fn is_closed(&self) -> bool {
         self.sealed.load(Acquire) != 0
@@ -101,6 +107,7 @@ impl<T> RawRequests<T> {
         if self.store.len() > 0 || self.is_closed() {
             // A word that is no valid state stays as it is.
             let _ = self.watchers.with(me, |ecbs| {
+                ecbs.iter().for_each(|&ecb| Clock::of(ecb).release());
                 ecbs.iter().for_each(|ecb| drop(ecb.post_in(me.kernel, 0)));
                 Ok(())
             });

@@ -6,6 +6,7 @@ use crate::services::local::PerProcess;
 use crate::supervisor::process;
 use crate::supervisor::task::{Caller, TaskId};
 use crate::system::clock::{Deadline, MILLISECOND, Nanos};
+use crate::system::sanitizer::unseen;
 use crate::system::spawn::{self, SignalMask};
 use crate::system::thread::{self, ExitHook};
 use std::cell::Cell;
@@ -166,12 +167,12 @@ unsafe extern "C-unwind" fn entry(argument: *mut c_void) -> *mut c_void {
         while foreign && !(*job).at_exit.arm(argument) {
             thread::nap(RETRY);
         }
-        (*job).move_in();
+        unseen(|| (*job).move_in());
         RUNNING.set(&raw const (*job).gather);
         (*job).mask.install();
         (*job).work.run();
         RUNNING.set(ptr::null());
-        (*job).release();
+        unseen(|| (*job).release());
         if !foreign {
             Box::from_raw(job).end();
         }
