@@ -36,10 +36,10 @@ pub fn appendices() -> String {
 
 pub fn run<Line: CommandFactory>(out: &mut impl Write) -> Outcome {
     let command = Line::command().disable_help_subcommand(true);
-    let page = Man::new(command.clone()).title("UDEGI").manual("User Commands");
+    let page = Man::new(command.clone()).title("UDEGI").date("\"\"");
     page.render_title(out)?;
     page.render_name_section(out)?;
-    page.render_synopsis_section(out)?;
+    Roff::new().control("SH", ["SYNOPSIS"]).text([bold(usage(&command))]).to_writer(out)?;
     page.render_description_section(out)?;
     page.render_options_section(out)?;
     Roff::new().control("SH", ["COMMANDS"]).to_writer(out)?;
@@ -55,13 +55,18 @@ pub fn run<Line: CommandFactory>(out: &mut impl Write) -> Outcome {
     Ok(rest.to_writer(out)?)
 }
 
+/// The help's line. The generator's own synopsis leaves out `--` and the options' values.
+fn usage(command: &clap::Command) -> String {
+    command.clone().render_usage().to_string().trim_start_matches("Usage: ").to_owned()
+}
+
 /// A subsection: the sections of the subcommand's own page, as paragraphs.
 fn describe(subcommand: &clap::Command, out: &mut impl Write) -> io::Result<()> {
     let name = format!("udegi {}", subcommand.get_name());
-    Roff::new().control("SS", [name.as_str()]).to_writer(out)?;
-    let page = Man::new(subcommand.clone().bin_name(name).disable_help_flag(true));
+    let subcommand = subcommand.clone().bin_name(&name).disable_help_flag(true);
+    Roff::new().control("SS", [name.as_str()]).text([bold(usage(&subcommand))]).to_writer(out)?;
+    let page = Man::new(subcommand);
     let mut sections = Vec::new();
-    page.render_synopsis_section(&mut sections)?;
     page.render_description_section(&mut sections)?;
     page.render_options_section(&mut sections)?;
     String::from_utf8_lossy(&sections).lines().try_for_each(|line| {

@@ -58,6 +58,9 @@ fn whole_number(text: &str) -> Option<u32> {
 
 /// Seconds, or numbers with units from the largest down. Past 584 years it has no end.
 pub fn time(text: &str) -> Result<Duration, String> {
+    if text.starts_with("--") {
+        return Err("the time is missing".into());
+    }
     if text.starts_with('-') {
         return Err("a time cannot be negative".into());
     }

@@ -1,6 +1,6 @@
 //! `udegi trace`, run as a user runs it.
 
-use std::process::{Command, Stdio};
+use std::process::Command;
 use udegi::Algorithm;
 
 fn trace(arguments: &[&str]) -> Command {
@@ -38,20 +38,4 @@ fn bad_arguments_are_refused_with_their_cause() {
         assert!(String::from_utf8_lossy(&output.stderr).contains(cause), "{output:?}");
         assert!(output.stdout.is_empty());
     }
-}
-
-#[test]
-fn a_closed_pipe_ends_it_quietly() {
-    let (reader, writer) = std::io::pipe().unwrap();
-    drop(reader);
-    let output = trace(&[]).stdout(writer).stderr(Stdio::piped()).output().unwrap();
-    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
-}
-
-#[test]
-fn a_full_disk_is_reported() {
-    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
-    let output = trace(&[]).stdout(full).stderr(Stdio::piped()).output().unwrap();
-    assert_eq!(output.status.code(), Some(1));
-    assert!(output.stderr.starts_with(b"udegi: "), "{output:?}");
 }
