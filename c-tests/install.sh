@@ -4,12 +4,15 @@
 # installed_in ROOT INCLUDEDIR LIBDIR: the root holds udegi's files at those places.
 installed_in() {
   for file in "$2/udegi.h" "$2/udegi-legacy.h" "$3/libudegi.a" "$3/libudegi.so" "$3/libudegi.so.0" \
-    "$3/libudegi.so.$VERSION" "$3/pkgconfig/udegi.pc"; do
+    "$3/libudegi.so.$VERSION" "$3/pkgconfig/udegi.pc" "$3/cmake/udegi/udegi-config.cmake" \
+    "$3/cmake/udegi/udegi-config-version.cmake" share/udegi/udegi.cpy; do
     [ -s "$1/$file" ] || fail "$1/$file is not installed"
   done
 }
 
-user_make install PREFIX="$scratch/it's here"
+(umask 077 && user_make install PREFIX="$scratch/it's here")
+private=$(find "$scratch/it's here" ! -perm -444)
+[ -z "$private" ] || fail "other users cannot read $private"
 installed_in "$scratch/it's here" include lib
 "$scratch/it's here/bin/udegi" --version | grep -qx "udegi $VERSION" || fail "bin/udegi does not run"
 user_make uninstall PREFIX="$scratch/it's here"
@@ -19,9 +22,9 @@ for libdir in lib64 /opt/udegi/lib64; do
   installed_in "$scratch/stage/opt/udegi" include lib64
   pc=$scratch/stage/opt/udegi/lib64/pkgconfig/udegi.pc
   grep -qx 'libdir=/opt/udegi/lib64' "$pc" || fail "udegi.pc has the wrong libdir"
-  if grep -F "$scratch" "$pc"; then fail "udegi.pc mentions DESTDIR"; fi
+  if grep -rlF "$scratch" "$scratch/stage"; then fail "these mention DESTDIR"; fi
   user_make uninstall DESTDIR="$scratch/stage" PREFIX=/opt/udegi LIBDIR=$libdir
 done
 
-left=$(find "$scratch" ! -type d)
+left=$(find "$scratch" ! -type d -o -path '*/cmake/udegi' -o -path '*/share/udegi')
 [ -z "$left" ] || fail "make uninstall left $left"

@@ -15,13 +15,16 @@ build c-examples/tellers.c "$(pkg-config --cflags --libs udegi)"
 is_shared || fail "the shared build does not need libudegi.so.0"
 LD_LIBRARY_PATH=$prefix/lib "$scratch/program"
 
+# Beside the shared library, the archive must be named.
+build c-examples/tellers.c "$(pkg-config --static --cflags --libs udegi | sed 's/-ludegi/-l:libudegi.a/')"
+if is_shared; then fail "the build with -l:libudegi.a needs libudegi.so.0"; fi
+"$scratch/program"
+
 # The order of constructors and destructors differs in a static program, so lifetime.c runs again.
 rm "$prefix"/lib/libudegi.so*
-for source in c-examples/tellers.c c-tests/lifetime.c; do
-  build $source "$(pkg-config --static --cflags --libs udegi)"
-  if is_shared; then fail "the static build needs libudegi.so.0"; fi
-  "$scratch/program"
-done
+build c-tests/lifetime.c "$(pkg-config --static --cflags --libs udegi)"
+if is_shared; then fail "the static build needs libudegi.so.0"; fi
+"$scratch/program"
 
 if [ -e "$($CC -print-file-name=libc.a)" ]; then
   build c-tests/lifetime.c "-static $(pkg-config --static --cflags --libs udegi)"

@@ -1,4 +1,4 @@
-# Installs and uninstalls the libraries, the headers, the pkg-config file and the command.
+# Installs and uninstalls the libraries, what finds and describes them, and the command.
 
 PREFIX ?= /usr/local
 # Absolute, or relative to PREFIX.
@@ -11,6 +11,21 @@ libdir = $(call absolute,$(LIBDIR),$(prefix))
 DEST_LIB = $(call quote,$(DESTDIR)$(libdir))
 DEST_INCLUDE = $(call quote,$(DESTDIR)$(prefix)/include)
 DEST_BIN = $(call quote,$(DESTDIR)$(prefix)/bin)
+DEST_SHARE = $(call quote,$(DESTDIR)$(prefix)/share)
+DEST_CMAKE = $(DEST_LIB)/cmake/udegi
+
+# What a program that links libudegi.a must link after it.
+STATIC_NEEDS := -lpthread -ldl -lrt -lutil -lm
+
+# $(call fill,template) prints a template of mk/ with its @NAME@ places filled in.
+fill = sed $(foreach name,VERSION SONAME SHARED_FILE STATIC_NEEDS,-e 's/@$(name)@/$($(name))/') mk/$1.in
+# $(call write,command,file) installs what the command prints.
+write = text=$$($1) && rm -f $2 && printf '%s\n' "$$text" > $2 && chmod 644 $2
+
+print_pc = printf 'prefix=%s\nlibdir=%s\n' $(call quote,$(prefix)) $(call quote,$(libdir)) \
+	| sed 's/[ "\#'\'']/\\&/g' && $(call fill,udegi.pc)
+print_cmake = path=$$(realpath -ms --relative-to=$(call quote,$(libdir)) $(call quote,$(prefix)/include)) \
+	&& printf 'set(_udegi_lib_to_include [==[%s]==])\n' "$$path" && $(call fill,udegi-config.cmake)
 
 .PHONY: install uninstall
 
@@ -18,18 +33,23 @@ DEST_BIN = $(call quote,$(DESTDIR)$(prefix)/bin)
 unless_staged = $(if $(wildcard $(BUILD)/$1),$(if $(shell command -v $(CARGO)),$2),$2)
 
 install: $(call unless_staged,lib/libudegi.a,lib) $(call unless_staged,bin/udegi,cli)
-	install -d $(DEST_LIB)/pkgconfig $(DEST_INCLUDE) $(DEST_BIN)
+	install -d $(DEST_LIB)/pkgconfig $(DEST_CMAKE) $(DEST_INCLUDE) $(DEST_BIN) $(DEST_SHARE)/udegi
 	install -m 755 $(BUILD)/bin/udegi $(DEST_BIN)
 	install -m 644 $(HEADERS) $(DEST_INCLUDE)
 	install -m 644 $(BUILD)/lib/libudegi.a $(DEST_LIB)
 	install -m 755 $(BUILD)/lib/$(SHARED_FILE) $(DEST_LIB)
 	ln -sf $(SHARED_FILE) $(DEST_LIB)/$(SONAME)
 	ln -sf $(SONAME) $(DEST_LIB)/libudegi.so
-	@{ printf 'prefix=%s\nlibdir=%s\n' $(call quote,$(prefix)) $(call quote,$(libdir)) | sed 's/[ "#'\'']/\\&/g'; \
-		sed 's/@VERSION@/$(VERSION)/' mk/udegi.pc.in; } > $(DEST_LIB)/pkgconfig/udegi.pc
-	chmod 644 $(DEST_LIB)/pkgconfig/udegi.pc
+	install -m 644 include/udegi.cpy $(DEST_SHARE)/udegi
+	@$(call write,$(print_pc),$(DEST_LIB)/pkgconfig/udegi.pc)
+	@$(call write,$(print_cmake),$(DEST_CMAKE)/udegi-config.cmake)
+	@$(call write,$(call fill,udegi-config-version.cmake),$(DEST_CMAKE)/udegi-config-version.cmake)
 
 uninstall:
 	rm -f $(DEST_BIN)/udegi
 	rm -f $(foreach file,$(notdir $(HEADERS)),$(DEST_INCLUDE)/$(file))
 	rm -f $(foreach file,libudegi.a libudegi.so $(SONAME) $(SHARED_FILE) pkgconfig/udegi.pc,$(DEST_LIB)/$(file))
+	rm -f $(DEST_CMAKE)/udegi-config.cmake $(DEST_CMAKE)/udegi-config-version.cmake
+	rm -f $(DEST_SHARE)/udegi/udegi.cpy
+	@for folder in $(DEST_CMAKE) $(DEST_SHARE)/udegi; do \
+		[ ! -d "$$folder" ] || rmdir --ignore-fail-on-non-empty "$$folder"; done
