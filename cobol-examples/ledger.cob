@@ -1,0 +1,102 @@
+      *> Two jobs, "ledger CREDIT" and "ledger DEBIT", update one
+      *> file under ENQ. CREDIT posts an ECB when it has created the
+      *> file, and checks the balance when DEBIT has posted another.
+       IDENTIFICATION DIVISION.
+       PROGRAM-ID. LEDGER.
+       ENVIRONMENT DIVISION.
+       INPUT-OUTPUT SECTION.
+       FILE-CONTROL.
+           SELECT LEDGER-FILE ASSIGN TO "ledger.dat".
+       DATA DIVISION.
+       FILE SECTION.
+       FD  LEDGER-FILE.
+       01  BALANCE              PIC S9(9) SIGN LEADING SEPARATE.
+       WORKING-STORAGE SECTION.
+       COPY "udegi.cpy".
+       01  JOB-NAME             PIC X(8).
+       01  QNAME                PIC X(8) VALUE "SYSDSN".
+       01  RNAME                PIC X(44) VALUE "BANK.LEDGER".
+       01  AMOUNT               PIC S9(9) COMP-5.
+       01  DEBITED              PIC 9(9) COMP-5.
+       01  ADDRESS-GIVEN        USAGE POINTER.
+       LINKAGE SECTION.
+       01  COMMON-AREA.
+           05  CREATED-ECB      PIC 9(9) COMP-5.
+           05  DEBITED-ECB      PIC 9(9) COMP-5.
+
+       PROCEDURE DIVISION.
+           ACCEPT JOB-NAME FROM COMMAND-LINE
+           EVALUATE JOB-NAME
+               WHEN "CREDIT" PERFORM JOIN-KERNEL PERFORM CREDIT-JOB
+               WHEN "DEBIT"  PERFORM JOIN-KERNEL PERFORM DEBIT-JOB
+               WHEN OTHER
+                   DISPLAY "usage: ledger CREDIT|DEBIT" UPON SYSERR
+                   MOVE 16 TO RETURN-CODE
+           END-EVALUATE
+           STOP RUN.
+
+       JOIN-KERNEL.
+           CALL "udg_attach" USING Z"bank" RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT
+           CALL "udg_common" USING Z"ledger"
+               BY VALUE SIZE 8 LENGTH OF COMMON-AREA
+               BY REFERENCE ADDRESS-GIVEN RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT
+           SET ADDRESS OF COMMON-AREA TO ADDRESS-GIVEN
+           SET UDG-QNAME TO ADDRESS OF QNAME
+           SET UDG-RNAME TO ADDRESS OF RNAME
+           MOVE LENGTH OF RNAME TO UDG-RNAME-LENGTH
+           MOVE UDG-EXCLUSIVE TO UDG-MODE
+           MOVE UDG-SCOPE-SYSTEM TO UDG-SCOPE.
+
+       CREDIT-JOB.
+           OPEN OUTPUT LEDGER-FILE
+           MOVE 0 TO BALANCE
+           WRITE BALANCE
+           CLOSE LEDGER-FILE
+           CALL "udg_post" USING CREATED-ECB BY VALUE SIZE 4 0
+               RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT
+           MOVE 5 TO AMOUNT
+           PERFORM UPDATE-LEDGER 1000 TIMES
+           CALL "udg_wait" USING DEBITED-ECB RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT
+           COMPUTE DEBITED = DEBITED-ECB - UDG-ECB-POSTED
+           MOVE 0 TO DEBITED-ECB
+           OPEN INPUT LEDGER-FILE
+           READ LEDGER-FILE
+           DISPLAY "balance " BALANCE
+           IF BALANCE NOT = 5000 - DEBITED MOVE 8 TO RETURN-CODE END-IF
+           CLOSE LEDGER-FILE.
+
+       DEBIT-JOB.
+           CALL "udg_wait" USING CREATED-ECB RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT
+           MOVE 0 TO CREATED-ECB
+           MOVE -3 TO AMOUNT
+           PERFORM UPDATE-LEDGER 1000 TIMES
+           MOVE 3000 TO DEBITED
+           CALL "udg_post" USING DEBITED-ECB BY VALUE SIZE 4 DEBITED
+               RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT.
+
+       UPDATE-LEDGER.
+           CALL "udg_enq" USING UDG-RESOURCE
+               BY VALUE SIZE 8 1 UDG-FOREVER RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT
+           OPEN I-O LEDGER-FILE
+           READ LEDGER-FILE
+           ADD AMOUNT TO BALANCE
+           REWRITE BALANCE
+           CLOSE LEDGER-FILE
+           CALL "udg_deq" USING UDG-RESOURCE BY VALUE SIZE 8 1
+               RETURNING UDG-RESULT
+           PERFORM CHECK-RESULT.
+
+       CHECK-RESULT.
+           IF NOT UDG-OK
+               CALL "udg_last_error" RETURNING ADDRESS-GIVEN
+               DISPLAY JOB-NAME FUNCTION CONTENT-OF(ADDRESS-GIVEN)
+                   UPON SYSERR
+               STOP RUN RETURNING 12
+           END-IF.
