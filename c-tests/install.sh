@@ -5,7 +5,9 @@
 installed_in() {
   for file in "$2/udegi.h" "$2/udegi-legacy.h" "$3/libudegi.a" "$3/libudegi.so" "$3/libudegi.so.0" \
     "$3/libudegi.so.$VERSION" "$3/pkgconfig/udegi.pc" "$3/cmake/udegi/udegi-config.cmake" \
-    "$3/cmake/udegi/udegi-config-version.cmake" share/udegi/udegi.cpy; do
+    "$3/cmake/udegi/udegi-config-version.cmake" share/udegi/udegi.cpy share/man/man1/udegi.1 \
+    share/man/man3/udegi.3 share/bash-completion/completions/udegi share/zsh/site-functions/_udegi \
+    share/fish/vendor_completions.d/udegi.fish; do
     [ -s "$1/$file" ] || fail "$1/$file is not installed"
   done
 }
@@ -15,6 +17,7 @@ private=$(find "$scratch/it's here" ! -perm -444)
 [ -z "$private" ] || fail "other users cannot read $private"
 installed_in "$scratch/it's here" include lib
 "$scratch/it's here/bin/udegi" --version | grep -qx "udegi $VERSION" || fail "bin/udegi does not run"
+"$scratch/it's here/bin/udegi" man | cmp - "$scratch/it's here/share/man/man1/udegi.1"
 user_make uninstall PREFIX="$scratch/it's here"
 
 for libdir in lib64 /opt/udegi/lib64; do

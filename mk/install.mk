@@ -13,6 +13,13 @@ DEST_INCLUDE = $(call quote,$(DESTDIR)$(prefix)/include)
 DEST_BIN = $(call quote,$(DESTDIR)$(prefix)/bin)
 DEST_SHARE = $(call quote,$(DESTDIR)$(prefix)/share)
 DEST_CMAKE = $(DEST_LIB)/cmake/udegi
+DEST_MAN = $(DEST_SHARE)/man
+
+# Where each shell looks for completions, under PREFIX/share.
+SHELLS := bash zsh fish
+completions.bash := bash-completion/completions/udegi
+completions.zsh := zsh/site-functions/_udegi
+completions.fish := fish/vendor_completions.d/udegi.fish
 
 # What a program that links libudegi.a must link after it.
 STATIC_NEEDS := -lpthread -ldl -lrt -lutil -lm
@@ -29,11 +36,15 @@ print_cmake = path=$$(realpath -ms --relative-to=$(call quote,$(libdir)) $(call 
 
 .PHONY: install uninstall
 
+# So that `sudo make install` has nothing left to write in BUILD.
+all: man
+
 # Under sudo there is often no cargo; what `make` has staged is then installed as it is.
 unless_staged = $(if $(wildcard $(BUILD)/$1),$(if $(shell command -v $(CARGO)),$2),$2)
 
-install: $(call unless_staged,lib/libudegi.a,lib) $(call unless_staged,bin/udegi,cli)
-	install -d $(DEST_LIB)/pkgconfig $(DEST_CMAKE) $(DEST_INCLUDE) $(DEST_BIN) $(DEST_SHARE)/udegi
+install: $(call unless_staged,lib/libudegi.a,lib) $(call unless_staged,bin/udegi,cli) man
+	install -d $(DEST_LIB)/pkgconfig $(DEST_CMAKE) $(DEST_INCLUDE) $(DEST_BIN) $(DEST_SHARE)/udegi \
+		$(DEST_MAN)/man1 $(DEST_MAN)/man3 $(foreach name,$(SHELLS),$(DEST_SHARE)/$(dir $(completions.$(name))))
 	install -m 755 $(BUILD)/bin/udegi $(DEST_BIN)
 	install -m 644 $(HEADERS) $(DEST_INCLUDE)
 	install -m 644 $(BUILD)/lib/libudegi.a $(DEST_LIB)
@@ -41,6 +52,9 @@ install: $(call unless_staged,lib/libudegi.a,lib) $(call unless_staged,bin/udegi
 	ln -sf $(SHARED_FILE) $(DEST_LIB)/$(SONAME)
 	ln -sf $(SONAME) $(DEST_LIB)/libudegi.so
 	install -m 644 include/udegi.cpy $(DEST_SHARE)/udegi
+	install -m 644 $(BUILD)/man/udegi.3 $(DEST_MAN)/man3
+	@$(call write,$(BUILD)/bin/udegi man,$(DEST_MAN)/man1/udegi.1)
+	@$(foreach name,$(SHELLS),$(call write,$(BUILD)/bin/udegi completions $(name),$(DEST_SHARE)/$(completions.$(name))) &&) true
 	@$(call write,$(print_pc),$(DEST_LIB)/pkgconfig/udegi.pc)
 	@$(call write,$(print_cmake),$(DEST_CMAKE)/udegi-config.cmake)
 	@$(call write,$(call fill,udegi-config-version.cmake),$(DEST_CMAKE)/udegi-config-version.cmake)
@@ -50,6 +64,7 @@ uninstall:
 	rm -f $(foreach file,$(notdir $(HEADERS)),$(DEST_INCLUDE)/$(file))
 	rm -f $(foreach file,libudegi.a libudegi.so $(SONAME) $(SHARED_FILE) pkgconfig/udegi.pc,$(DEST_LIB)/$(file))
 	rm -f $(DEST_CMAKE)/udegi-config.cmake $(DEST_CMAKE)/udegi-config-version.cmake
-	rm -f $(DEST_SHARE)/udegi/udegi.cpy
+	rm -f $(DEST_SHARE)/udegi/udegi.cpy $(DEST_MAN)/man1/udegi.1 $(DEST_MAN)/man3/udegi.3
+	rm -f $(foreach name,$(SHELLS),$(DEST_SHARE)/$(completions.$(name)))
 	@for folder in $(DEST_CMAKE) $(DEST_SHARE)/udegi; do \
 		[ ! -d "$$folder" ] || rmdir --ignore-fail-on-non-empty "$$folder"; done
