@@ -124,6 +124,16 @@ static inline int64_t now(void) {
   return time.tv_sec * 1000 * MILLISECOND + time.tv_nsec;
 }
 
+static inline int threads_now(void) {
+  char line[256];
+  int threads = 0;
+  FILE *status = fopen("/proc/self/status", "r");
+  CHECK(status != NULL);
+  while (fgets(line, sizeof line, status)) sscanf(line, "Threads: %d", &threads);
+  fclose(status);
+  return threads;
+}
+
 /* Thread bodies that many tests need. */
 static inline void *wait_for_ecb(void *ecb) {
   OK(udg_wait(ecb));

@@ -15,6 +15,8 @@ static struct area {
 } *area;
 
 static int stride;
+/* How many tasks of the library's own may stay after an update. */
+static int lingering;
 static pthread_t survivor;
 
 /* ---- Noticing stores ---- */
@@ -76,6 +78,17 @@ static void queue_for_key(void) { start_waiting(take_key, NULL); }
 static void hold_key_with_waiter(void) { lock(), queue_for_key(); }
 static void survivor_ends(void) { finish(survivor); }
 static void unlock_for_survivor(void) { unlock(), survivor_ends(); }
+
+static udg_ecb forked;
+static uint32_t end_at_once(void *unused) { return unused != NULL; }
+
+static void fork_for_key(void) {
+  udg_key *keys[] = {&area->key};
+  lingering = 1;
+  OK(udg_fork_with(end_at_once, NULL, &forked, &(udg_fork_attr){.keys = keys, .key_count = 1}));
+}
+
+static void forked_task_ends(void) { wait_for_ecb(&forked), forked = 0; }
 
 static void *await_signal(void *unused) {
   lock();
@@ -159,9 +172,9 @@ static int kill_after(int stores) {
     stores -= has_stored();
   }
   kill_job(job);
-  AWAIT(tasks() <= 2);
+  AWAIT(tasks() <= 2 + lingering);
   update->verify();
-  AWAIT(tasks() == 1);
+  AWAIT(tasks() <= 1 + lingering);
   return stores == 0;
 }
 
@@ -201,6 +214,7 @@ int main(int argc, char **argv) {
   stride = argc > 1 ? 1 : scaled(1, 11);
   TRY("handing a key on", lock, queue_for_key, unlock, survivor_ends);
   if (stride > 1) return 0;
+  TRY("handing a key to a task without a thread", lock, fork_for_key, unlock, forked_task_ends);
   TRY("ceasing to share a key", lock_shared, queue_for_key, unlock, survivor_ends);
   TRY("joining and leaving a queue", nothing, hold_key_with_waiter, give_up_on_key, unlock_for_survivor);
   TRY("signalling a condition", nothing, wait_on_condition, broadcast, broadcast_for_survivor);

@@ -91,6 +91,7 @@ pub unsafe extern "C" fn udg_fork(
 
 /// As udg_fork, with a name, a priority and keys. The task starts once it has all its keys, and
 /// occupies no thread until then. They are released when `run` returns, before `done` is posted.
+/// A task with keys also waits for a thread if none can be started, so that is no EAGAIN.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_fork_with(
     run: Option<unsafe extern "C-unwind" fn(*mut c_void) -> u32>,
@@ -102,6 +103,7 @@ pub unsafe extern "C" fn udg_fork_with(
     call(|| unsafe {
         let run = run.ok_or_else(|| invalid("the task's function is null"))?;
         let done = (!done.is_null()).then(|| ecb_at(done)).transpose()?;
+        done.map_or(Ok(()), RawEcb::validate)?;
         let (identity, keys) = match attributes(attr, |attr| &attr.reserved)? {
             Some(attr) => (
                 Identity { name: text(attr.name).unwrap_or(b""), priority: attr.priority },

@@ -4,6 +4,7 @@
 mod deadlock;
 mod ecb;
 mod key;
+mod requests;
 mod semaphore;
 mod soft;
 

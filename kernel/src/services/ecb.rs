@@ -89,6 +89,11 @@ impl RawEcb {
         self.failure(ErrorKind::Invalid, sentence, TaskId::NONE)
     }
 
+    /// For a call that leaves the POST until later, when nobody would hear of its failure.
+    pub(crate) fn validate_in(&self, kernel: &Kernel) -> Result<()> {
+        if self.state().is_valid(kernel) { Ok(()) } else { Err(self.invalid()) }
+    }
+
     /// POST. It needs no task and takes no lock, so a signal handler may call it.
     #[inline]
     pub(crate) fn post_in(&self, kernel: &Kernel, code: u32) -> Result<()> {

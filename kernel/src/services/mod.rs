@@ -14,6 +14,8 @@ pub mod local;
 #[cfg(not(loom))]
 pub mod poll;
 #[cfg(not(loom))]
+mod relay;
+#[cfg(not(loom))]
 pub mod tasks;
 #[cfg(not(loom))]
 pub mod timer;

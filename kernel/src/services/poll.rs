@@ -3,6 +3,7 @@
 
 use super::ecb::{self, List, Marks};
 use super::local::{PerProcess, lock};
+use super::relay::Client;
 use crate::error::{Error, ErrorKind, Result};
 use crate::supervisor::task::Caller;
 use crate::system::atomic::{SeqCst, fence};
@@ -12,10 +13,10 @@ use crate::system::{errno, keeping_errno};
 use smallvec::SmallVec;
 use std::sync::Mutex;
 
-/// The longest sleep of a task that has no doorbell.
+/// The longest sleep of a task that has no doorbell, or lacks the relay that it needs.
 const SLICE_WITHOUT_DOORBELL: Nanos = MILLISECOND;
-/// The longest sleep where a POST may come from another process, which cannot ring.
-const SLICE_WHEN_SHARED: Nanos = 20 * MILLISECOND;
+/// The longest sleep on an ECB in a common area, whose poster may be killed before it has rung.
+const SLICE_WHEN_COMMON: Nanos = 1000 * MILLISECOND;
 
 static IDLE_DOORBELLS: PerProcess<Mutex<Vec<Doorbell>>> = PerProcess::new();
 
@@ -23,16 +24,22 @@ static IDLE_DOORBELLS: PerProcess<Mutex<Vec<Doorbell>>> = PerProcess::new();
 struct Loan<'k> {
     me: Caller<'k>,
     doorbell: Option<Doorbell>,
+    /// The longest sleep, where the doorbell alone cannot be relied on.
+    slice: Option<Nanos>,
+    _relay: Option<Client<'k>>,
 }
 
 impl<'k> Loan<'k> {
-    fn new(me: Caller<'k>) -> Self {
+    /// `common` says that other processes may post.
+    fn new(me: Caller<'k>, common: bool) -> Self {
+        let relay = common.then(|| Client::new(me)).flatten();
+        let slice = if relay.is_some() { SLICE_WHEN_COMMON } else { SLICE_WITHOUT_DOORBELL };
         let idle = lock(IDLE_DOORBELLS.get()).pop();
         let doorbell = idle.or_else(Doorbell::new);
         me.task.doorbell.note(doorbell.map_or(0, |doorbell| doorbell.0));
         // Pairs with the fences in `tell_posted`: a POST that finds a mark finds the doorbell.
         fence(SeqCst);
-        Self { me, doorbell }
+        Self { me, doorbell, slice: common.then_some(slice), _relay: relay }
     }
 
     fn give_back(&mut self) {
@@ -48,10 +55,8 @@ impl<'k> Loan<'k> {
         let Some(doorbell) = self.doorbell else {
             return look(&mut entries[..last], deadline.within(SLICE_WITHOUT_DOORBELL));
         };
-        let shared = self.me.kernel.arena.is_shared();
         entries[last] = pollfd { fd: doorbell.0, events: POLLIN, revents: 0 };
-        let polled =
-            look(entries, if shared { deadline.within(SLICE_WHEN_SHARED) } else { deadline });
+        let polled = look(entries, self.slice.map_or(deadline, |slice| deadline.within(slice)));
         match (polled, entries[last].revents) {
             // The doorbell may be the one entry too many.
             (Err(_), _) => {
@@ -102,7 +107,7 @@ pub fn wait<'e>(
             Err(error) if error.kind() == ErrorKind::TimedOut => false,
             looked => looked.map(|()| true)?,
         },
-        None if descriptors.is_empty() && deadline == Deadline::Never => {
+        None if descriptors.iter().all(|entry| entry.fd < 0) && deadline == Deadline::Never => {
             let sentence = "a wait for no ECB and no descriptor could never end";
             return Err(Error::new(ErrorKind::Deadlock, sentence));
         }
@@ -130,7 +135,7 @@ fn sleep<'e>(
 ) -> Result<bool> {
     let mut entries: SmallVec<[pollfd; 64]> = SmallVec::from_slice(descriptors);
     entries.push(pollfd { fd: -1, events: 0, revents: 0 });
-    let mut loan = Loan::new(me);
+    let mut loan = Loan::new(me, list.clone().any(|ecb| me.kernel.place(ecb).is_common()));
     let mut marks = Marks::set(me, list, 1)?;
     loop {
         let (posted, expired) = (marks.are_enough(), deadline.has_passed());

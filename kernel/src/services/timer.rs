@@ -114,6 +114,7 @@ impl Timers {
 /// The ECB stays valid until the timer has been cancelled, or has posted for the last time.
 pub unsafe fn start(ecb: &RawEcb, code: u32, delay: Nanos, period: Nanos) -> Result<TimerId> {
     let (kernel, due) = (process::kernel()?, clock::now().saturating_add(delay));
+    ecb.validate_in(kernel)?;
     keeping_errno(|| {
         let timers = TIMERS.get();
         timers.with_table(|table| {

@@ -9,15 +9,15 @@ use crate::system::clock::Deadline;
 
 #[repr(C)]
 pub struct Agency {
-    /// The task that acts for this one, or none.
-    pub(super) agent: Field<Link<Task>>,
+    /// The task that acts for this one, or none. It may end while this one's thread is starting.
+    pub(super) agent: Field<TaskId>,
     /// In an agent, the first task with news. In such a task, the next; it is its own at the end.
     next_with_news: Field<Link<Task>>,
 }
 
 impl Agency {
     pub(super) fn has_agent(&self) -> bool {
-        !self.agent.get().is_none()
+        self.agent.get() != TaskId::NONE
     }
 
     /// For all tasks at once, after a process was killed while it changed these lists.
@@ -29,7 +29,7 @@ impl Agency {
 impl<'k> Section<'k> {
     /// The task whose bell rings when `task` has news.
     pub(super) fn pass_news(&self, task: &'k Task) -> &'k Task {
-        let Some(agent) = self.arena().follow(&task.agency.agent) else { return task };
+        let Some(agent) = self.kernel.task(task.agency.agent.get()) else { return task };
         if task.agency.next_with_news.get().is_none() {
             let (link, first) = (self.arena().link(task), agent.agency.next_with_news.get());
             task.agency.next_with_news.note(if first.is_none() { link } else { first });
@@ -42,7 +42,7 @@ impl<'k> Section<'k> {
     pub(super) fn dismiss_agent(&self, task: &Task) {
         let arena = self.arena();
         let next = task.agency.next_with_news.get();
-        if let Some(agent) = arena.follow(&task.agency.agent).filter(|_| !next.is_none()) {
+        if let Some(agent) = self.kernel.task(task.agency.agent.get()).filter(|_| !next.is_none()) {
             let (link, mut before) = (arena.link(task), agent);
             while let Some(other) = arena.follow(&before.agency.next_with_news) {
                 if std::ptr::eq(other, task) {
@@ -57,7 +57,7 @@ impl<'k> Section<'k> {
             }
         }
         task.agency.next_with_news.note(Link::NONE);
-        self.set(&task.agency.agent, Link::NONE);
+        self.set(&task.agency.agent, TaskId::NONE);
     }
 }
 
@@ -68,7 +68,7 @@ impl<'k> Caller<'k> {
         self.kernel.making_room(|| {
             let section = self.enter();
             let errand = section.new_task(0)?;
-            section.set(&errand.task.agency.agent, section.arena().link(self.task));
+            section.set(&errand.task.agency.agent, self.id);
             Ok(errand)
         })
     }

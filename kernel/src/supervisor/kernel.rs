@@ -108,12 +108,22 @@ impl Kernel {
         (identity::get::<SEAT>() as usize).checked_sub(1).map(Seat)
     }
 
-    pub(super) fn take_seat(&self) -> Result<()> {
-        if let Gate::Software(mutex) = self.gate() {
-            let full = Error::limit(
-                "the kernel already has the 240 tasks that a software interlock allows",
-            );
-            identity::set::<SEAT>(mutex.take_seat().ok_or(full)?.0 as u64 + 1);
+    /// A seat for a task that is about to get a thread, if the interlock has seats.
+    pub fn reserve_seat(&self) -> Result<Option<Seat>> {
+        let Gate::Software(mutex) = self.gate() else { return Ok(None) };
+        let full = "the kernel already has the 240 tasks that a software interlock allows";
+        mutex.take_seat().map(Some).ok_or(Error::limit(full))
+    }
+
+    pub fn cancel_seat(&self, reserved: Option<Seat>) {
+        if let (Gate::Software(mutex), Some(seat)) = (self.gate(), reserved) {
+            mutex.vacate(seat);
+        }
+    }
+
+    pub(super) fn take_seat(&self, reserved: Option<Seat>) -> Result<()> {
+        if let Some(seat) = if reserved.is_some() { reserved } else { self.reserve_seat()? } {
+            identity::set::<SEAT>(seat.0 as u64 + 1);
         }
         Ok(())
     }

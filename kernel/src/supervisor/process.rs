@@ -9,6 +9,7 @@ use super::task::{Caller, TaskId};
 use super::{fork, settings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
+use crate::interlock::seated::Seat;
 use crate::system::clock::MILLISECOND;
 use crate::system::identity::{self, ENDED, FAST, SEAT, TASK};
 use crate::system::signals::Masked;
@@ -194,13 +195,13 @@ pub(super) fn task_id() -> TaskId {
 pub fn caller() -> Result<Caller<'static>> {
     match (started(), task_id()) {
         (Some(kernel), id) if id != TaskId::NONE => Ok(kernel.caller(id)),
-        _ => become_task(Kernel::register),
+        _ => become_task(None, Kernel::register),
     }
 }
 
 /// Makes a thread that has made no call yet the thread of a task that had none.
-pub fn adopt(errand: TaskId) -> Result<Caller<'static>> {
-    become_task(|kernel| {
+pub fn adopt(errand: TaskId, seat: Option<Seat>) -> Result<Caller<'static>> {
+    become_task(seat, |kernel| {
         let (me, section) = (kernel.caller(errand), kernel.enter());
         section.dismiss_agent(me.task);
         section.set(&me.task.thread, thread::id());
@@ -210,6 +211,7 @@ pub fn adopt(errand: TaskId) -> Result<Caller<'static>> {
 
 #[cold]
 fn become_task(
+    seat: Option<Seat>,
     find: impl FnOnce(&'static Kernel) -> Result<Caller<'static>>,
 ) -> Result<Caller<'static>> {
     let Running { kernel, at_exit } = start()?;
@@ -221,7 +223,7 @@ fn become_task(
     if !at_exit.arm(FIRST_ROUND) {
         return Err(Error::limit("there is no memory left to watch for this thread's end"));
     }
-    kernel.take_seat()?;
+    kernel.take_seat(seat)?;
     let caller = keeping_errno(|| find(kernel)).inspect_err(|_| kernel.leave_seat())?;
     identity::set::<TASK>(caller.id.to_bits());
     if kernel.is_native() && !kernel.checks_order && !sanitizer::is_present() {

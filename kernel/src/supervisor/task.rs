@@ -127,7 +127,9 @@ pub struct Task {
     pub process: Field<u32>,
     /// Its granted requests for resources, linked by `sibling` and `previous`.
     pub resources: Field<Link<Request>>,
-    spare: [Field<u64>; 4],
+    /// The task that rings its doorbell for other processes, or none.
+    pub relay: Field<TaskId>,
+    spare: [Field<u64>; 3],
 
     /// How many ECBs it waits on (0 if none), how many of them it needs, and the first few.
     pub ecb_count: Field<usize>,
@@ -195,21 +197,29 @@ impl Kernel {
 
     /// Tells a task that an ECB with its mark has been posted. It is a full fence.
     pub fn tell_posted(&self, task: &Task) {
+        self.ring_bell(task);
+        if task.doorbell.get() != 0 {
+            self.ring_doorbell(task);
+        }
+    }
+
+    #[inline]
+    fn ring_bell(&self, task: &Task) {
         // Pairs with the fence of a waiter that is clearing the flag.
         fence(SeqCst);
         task.posted.flip(true);
         if task.bell.ring() {
             task.bell.wake(self.arena.is_shared());
         }
-        self.ring_doorbell(task);
     }
 
     /// Wakes a task that sleeps on descriptors.
-    #[inline]
-    fn ring_doorbell(&self, task: &Task) {
-        let descriptor = task.doorbell.get();
-        if descriptor != 0 && self.is_own_thread(task) {
-            Doorbell(descriptor).ring();
+    #[cold]
+    pub fn ring_doorbell(&self, task: &Task) {
+        match task.doorbell.get() {
+            0 => {}
+            descriptor if self.is_own_thread(task) => Doorbell(descriptor).ring(),
+            _ => self.task(task.relay.get()).into_iter().for_each(|relay| self.ring_bell(relay)),
         }
     }
 
@@ -240,6 +250,7 @@ impl<'k> Section<'k> {
         task.priorities.reset(self);
         task.bell.reset();
         task.doorbell.note(0);
+        task.relay.note(TaskId::NONE);
         Ok(Caller { kernel: self.kernel, task, id })
     }
 

@@ -24,6 +24,12 @@ pub fn wait_poll<'e>(
     poll::wait(caller()?, list, descriptors, deadline)
 }
 
+impl RawEcb {
+    pub fn validate(&self) -> Result<()> {
+        self.validate_in(process::kernel()?)
+    }
+}
+
 impl<T> RawRequests<T> {
     /// The item stays in `offer` if the call fails.
     #[inline]

@@ -136,6 +136,7 @@ impl<T> RawRequests<T> {
     ) -> Result<()> {
         let mut visit = None;
         self.try_put(me, offer, tag)
+            .or_else(|| self.store.refuse_chooser(me).err().map(Err))
             .or_else(|| {
                 // Leaving the sleepers uses the queue after the request has gone in.
                 visit = Some(self.door.linger());
@@ -170,6 +171,9 @@ impl<T> RawRequests<T> {
         self.try_take(me)
             .or_else(|| self.servers.wait(me, deadline, || self.try_take(me)))
             .unwrap_or_else(|| {
+                // The caller may have cleared its watch by a plain store, which can land after
+                // its look at the store and so undo the POST of a put that the look missed.
+                self.tell_watchers(me);
                 Err(Error::new(ErrorKind::TimedOut, "the request queue stayed empty"))
             })
     }
@@ -191,6 +195,7 @@ impl<T> RawRequests<T> {
     ///
     /// The ECB stays valid until it has been unwatched, or the queue is no longer used.
     pub(crate) unsafe fn watch_in(&self, me: Caller<'_>, ecb: &RawEcb) -> Result<()> {
+        ecb.validate_in(me.kernel)?;
         self.watchers.with(me, |ecbs| {
             if ecbs.iter().any(|&listed| ptr::eq(listed, ecb)) {
                 return Err(Error::new(

@@ -3,22 +3,20 @@
 
 use super::job::{Job, RETRY};
 use crate::error::{Error, ErrorKind, Result};
-use crate::services::local::{LINGER, PerProcess, lock};
+use crate::services::local::{LINGER, PerProcess, lock, start_task};
 use crate::supervisor::kernel::Kernel;
-use crate::supervisor::process;
 use crate::supervisor::record::Bits;
 use crate::supervisor::task::{Caller, TaskId};
 use crate::system::clock::{self, Deadline};
-use crate::system::spawn;
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::Mutex;
 
 /// A job is moved on only under this lock, so news never comes for one that is not listed yet.
 #[derive(Default)]
 struct Pending {
     /// The dispatcher's task, while it has a thread.
     agent: Option<TaskId>,
-    /// The jobs that stand in a key's queue, by task id.
+    /// The jobs that stand in a key's queue or have news on its way, by task id.
     queued: BTreeMap<u64, Box<Job>>,
 }
 
@@ -29,17 +27,7 @@ impl Pending {
         if let Some(agent) = self.agent {
             return Ok(agent);
         }
-        let answer = Arc::new(OnceLock::new());
-        let reply = Arc::clone(&answer);
-        let body = move || {
-            let me = process::caller();
-            let _ = reply.set(me.clone().map(|me| me.id));
-            drop(reply);
-            me.into_iter().for_each(dispatch);
-        };
-        spawn::start_own(c"udegi dispatch", body)
-            .map_err(|error| Error::limit(format!("cannot start the dispatcher: {error}")))?;
-        Ok(*self.agent.insert(answer.wait().clone()?))
+        Ok(*self.agent.insert(start_task(c"udegi dispatch", dispatch)?))
     }
 
     /// Returns the job if it has all its keys, and otherwise lists it.
@@ -62,21 +50,18 @@ pub fn submit(
 ) -> Result<()> {
     let mut pending = lock(PENDING.get());
     job.enrol(kernel.caller(pending.agent()?), name, priority)?;
-    let advanced = pending.advance(job);
-    drop(pending);
-    start_if_ready(advanced).map_err(|(job, error)| job.refuse(error))
-}
-
-fn start_if_ready(
-    advanced: Result<Option<Box<Job>>, (Box<Job>, Error)>,
-) -> Result<(), (Box<Job>, Error)> {
-    advanced?.map_or(Ok(()), Job::start)
+    let ready = pending.advance(job).map_err(|(job, error)| job.refuse(error))?;
+    if let Some(Err((job, _))) = ready.map(Job::start) {
+        job.remind_agent();
+        pending.queued.insert(job.id().to_bits(), job);
+    }
+    Ok(())
 }
 
 /// Moves a job on, and returns it if it has to try again later.
 fn attend(job: Box<Job>) -> Option<Box<Job>> {
     let advanced = lock(PENDING.get()).advance(job);
-    let (job, error) = start_if_ready(advanced).err()?;
+    let (job, error) = advanced.and_then(|ready| ready.map_or(Ok(()), Job::start)).err()?;
     if error.kind() != ErrorKind::Invalid {
         return Some(job);
     }
@@ -86,8 +71,7 @@ fn attend(job: Box<Job>) -> Option<Box<Job>> {
 }
 
 fn dispatch(me: Caller<'static>) {
-    let _ = me.enter().name_task(me.task, b"udegi dispatcher");
-    // The jobs for which there was no thread or no memory. They hold nothing.
+    // The jobs for which there was no thread, seat or memory. They hold nothing.
     let mut postponed = VecDeque::new();
     let mut retry = Deadline::Now;
     loop {

@@ -1,11 +1,12 @@
 //! A forked task, from its record without a thread to the end of the thread that ran it.
 
 use crate::error::{Error, Result};
+use crate::interlock::seated::Seat;
 use crate::services::key::{Gather, RawKey};
 use crate::services::local::PerProcess;
 use crate::supervisor::process;
 use crate::supervisor::task::{Caller, TaskId};
-use crate::system::clock::{Deadline, MILLISECOND, Nanos};
+use crate::system::clock::{MILLISECOND, Nanos};
 use crate::system::sanitizer::unseen;
 use crate::system::spawn::{self, SignalMask};
 use crate::system::thread::{self, ExitHook};
@@ -36,6 +37,8 @@ pub(super) struct Job {
     gather: Gather<'static>,
     /// None if it has nothing to keep in a record, and becomes a task as any thread does.
     errand: Option<Caller<'static>>,
+    /// Reserved for its thread, if it has a record and the interlock has seats.
+    seat: Option<Seat>,
     mask: SignalMask,
     at_exit: ExitHook,
     /// Whether its thread's exit hook has been called once.
@@ -61,7 +64,16 @@ impl Job {
     ) -> Result<Box<Self>> {
         let gather = Gather::new(forker, keys.iter().copied())?;
         let (mask, at_exit) = (SignalMask::current(), exit_hook()?);
-        Ok(Box::new(Self { work, keys, gather, errand: None, mask, at_exit, exiting: false }))
+        Ok(Box::new(Self {
+            work,
+            keys,
+            gather,
+            errand: None,
+            seat: None,
+            mask,
+            at_exit,
+            exiting: false,
+        }))
     }
 
     pub fn has_keys(&self) -> bool {
@@ -70,6 +82,13 @@ impl Job {
 
     pub fn id(&self) -> TaskId {
         self.errand.map_or(TaskId::NONE, |errand| errand.id)
+    }
+
+    /// Has its agent attend to it, though no key has come.
+    pub fn remind_agent(&self) {
+        if let Some(errand) = self.errand {
+            errand.enter().nudge(errand.task);
+        }
     }
 
     /// Gives it a record, if it needs one before it starts.
@@ -92,19 +111,28 @@ impl Job {
         self.errand.map_or(Ok(true), |errand| self.gather.pursue(errand))
     }
 
-    /// Gives it a thread. If there is none, it comes back without its keys: the tasks that have
-    /// the threads may need those to finish.
-    pub fn start(self: Box<Self>) -> Result<(), (Box<Self>, Error)> {
+    /// Gives it a thread. If there is none, or no seat, it comes back without its keys: the tasks
+    /// that have those may need the keys to finish.
+    pub fn start(mut self: Box<Self>) -> Result<(), (Box<Self>, Error)> {
+        match self.errand.map_or(Ok(None), |errand| errand.kernel.reserve_seat()) {
+            Ok(seat) => self.seat = seat,
+            Err(error) => return Err((self.stand_down(), error)),
+        }
         let job = Box::into_raw(self);
         // SAFETY: the job goes to the new thread, or stays ours if there is none.
         unsafe { spawn::start(entry, job.cast()) }.map_err(|error| {
+            let error = Error::limit(format!("cannot start a thread for the task: {error}"));
             // SAFETY: as above.
-            let mut job = unsafe { Box::from_raw(job) };
-            if let Some(errand) = job.errand {
-                job.gather.put_back(errand, 0);
-            }
-            (job, Error::limit(format!("cannot start a thread for the task: {error}")))
+            (unsafe { Box::from_raw(job) }.stand_down(), error)
         })
+    }
+
+    fn stand_down(mut self: Box<Self>) -> Box<Self> {
+        if let Some(errand) = self.errand {
+            errand.kernel.cancel_seat(self.seat.take());
+            self.gather.put_back(errand, 0);
+        }
+        self
     }
 
     fn retire(&self) {
@@ -130,23 +158,20 @@ impl Job {
         work.end();
     }
 
-    /// Makes this thread the task's. A software interlock may have no seat for it yet, and then it
-    /// waits for one without its keys.
-    fn move_in(&mut self) {
-        let Some(errand) = self.errand else { return };
-        if process::adopt(errand.id).is_ok() {
-            return;
-        }
-        self.gather.put_back(errand, 0);
-        let mut has_all = || self.gather.lock(process::adopt(errand.id)?, Deadline::Never);
-        while has_all().is_err() {
+    /// Makes this thread the task's. Only a lack of memory can delay that.
+    fn move_in(&self) {
+        while self.errand.is_some_and(|errand| process::adopt(errand.id, self.seat).is_err()) {
             thread::nap(RETRY);
         }
     }
 
-    /// Releases those of its keys that it still holds.
+    /// Releases those of its keys that it still holds. In the child of a `fork` that is another
+    /// task, which must leave the parent's keys alone.
     fn release(&self) {
-        if let Some(me) = self.errand.filter(|me| self.gather.unlock(*me).is_err()) {
+        if self.has_keys()
+            && let Ok(me) = process::caller()
+            && self.gather.unlock(me).is_err()
+        {
             self.keys.iter().for_each(|key| drop(key.release(me)));
         }
     }

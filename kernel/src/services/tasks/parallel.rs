@@ -33,7 +33,8 @@ struct Loop {
     /// The loop in whose body this one runs.
     parent: Option<&'static Loop>,
     mask: SignalMask,
-    panic: Mutex<Option<Box<dyn Any + Send>>>,
+    /// All are kept until the end, since dropping one may panic too.
+    panics: Mutex<Vec<Box<dyn Any + Send>>>,
 }
 
 #[derive(Default)]
@@ -80,7 +81,7 @@ impl Loop {
         INNERMOST.set(outer);
         if let Err(panic) = worked {
             self.next.store(self.count, Relaxed);
-            lock(&self.panic).get_or_insert(panic);
+            lock(&self.panics).push(panic);
         }
     }
 
@@ -180,15 +181,15 @@ fn share(count: u64, body: Body<'_>) {
     // SAFETY: `close` returns only when no other thread can reach the loop or its body, and
     // nothing before it unwinds. A nested loop ends before the call of the body that it is in.
     let body = unsafe { std::mem::transmute::<Body<'_>, Body<'static>>(body) };
-    let (next, helpers, panic) = Default::default();
-    let mine = Loop { body, count, next, threads, helpers, parent, mask, panic };
+    let (next, helpers, panics) = Default::default();
+    let mine = Loop { body, count, next, threads, helpers, parent, mask, panics };
     // SAFETY: as above.
     let shared: &'static Loop = unsafe { &*ptr::from_ref(&mine) };
     pool.open(board, shared);
     shared.work();
     pool.close(shared);
-    let panic = lock(&mine.panic).take();
-    if let Some(panic) = panic {
+    let first = std::mem::take(&mut *lock(&mine.panics)).into_iter().next();
+    if let Some(panic) = first {
         resume_unwind(panic);
     }
 }

@@ -1,0 +1,125 @@
+//! How the two sides of a request queue sleep and wake. loom cannot see into crossbeam, so a FIFO
+//! queue here keeps its requests under a key, as the other kinds always do.
+
+use super::{Guarded, SOME_TIME, model};
+use crate::services::ecb::{self, RawEcb};
+use crate::services::requests::RawRequests;
+use crate::supervisor::task::Caller;
+use crate::system::atomic::{AtomicU32, Relaxed};
+use crate::system::clock::Deadline::{self, Never, Now};
+use crate::{ErrorKind, Queue};
+
+struct Desk {
+    queue: RawRequests<u32>,
+    watch: RawEcb,
+    served: Guarded,
+    accepted: Guarded,
+}
+
+fn desk<const CAPACITY: usize>() -> Desk {
+    let (served, accepted) = Default::default();
+    Desk {
+        queue: RawRequests::new(Queue::Fifo, CAPACITY, None),
+        watch: RawEcb::new(),
+        served,
+        accepted,
+    }
+}
+
+impl Desk {
+    fn put(&self, me: Caller<'_>, request: u32) -> Result<(), ErrorKind> {
+        self.queue.put_in(me, &mut Some(request), 0, Never).map_err(|error| error.kind())
+    }
+
+    fn take(&self, me: Caller<'_>, deadline: Deadline) -> Result<u32, ErrorKind> {
+        self.queue.take_in(me, deadline).map_err(|error| error.kind())
+    }
+}
+
+fn put(me: Caller<'_>, desk: &Desk) {
+    desk.put(me, 1).unwrap();
+}
+
+fn take(me: Caller<'_>, desk: &Desk) {
+    assert_eq!(desk.take(me, Never), Ok(1));
+}
+
+fn is_idle(me: Caller<'_>, desk: &Desk) {
+    assert_eq!((desk.queue.length(), desk.queue.waiters_in(me.kernel)), (0, 0));
+}
+
+#[test]
+fn a_put_wakes_a_server() {
+    model(3, desk::<0>, &[take, put], is_idle);
+}
+
+#[test]
+fn a_take_wakes_a_producer() {
+    fn producer(me: Caller<'_>, desk: &Desk) {
+        (0..2).for_each(|_| put(me, desk));
+    }
+    model(2, desk::<1>, &[producer, take], |me, desk| assert_eq!(desk.take(me, Now), Ok(1)));
+}
+
+#[test]
+fn a_server_that_times_out_leaves_none_asleep_beside_a_request() {
+    fn impatient(me: Caller<'_>, desk: &Desk) {
+        if desk.take(me, SOME_TIME).is_ok() {
+            put(me, desk);
+        }
+    }
+    model(1, desk::<0>, &[take, impatient, put], is_idle);
+}
+
+#[test]
+fn two_requests_wake_two_servers() {
+    fn producer(me: Caller<'_>, desk: &Desk) {
+        (0..2).for_each(|_| put(me, desk));
+    }
+    model(1, desk::<0>, &[take, take, producer], is_idle);
+}
+
+#[test]
+fn a_put_that_races_the_close_is_refused_or_served() {
+    fn producer(me: Caller<'_>, desk: &Desk) {
+        if desk.put(me, 1).is_ok() {
+            desk.accepted.add();
+        }
+    }
+    fn closer(me: Caller<'_>, desk: &Desk) {
+        desk.queue.close_in(me).unwrap();
+        while desk.take(me, Never).is_ok() {
+            desk.served.add();
+        }
+    }
+    model(3, desk::<0>, &[producer, closer], |_, desk| {
+        assert_eq!(desk.served.get(), desk.accepted.get());
+    });
+}
+
+#[test]
+fn the_close_wakes_a_server() {
+    fn server(me: Caller<'_>, desk: &Desk) {
+        assert_eq!(desk.take(me, Never), Err(ErrorKind::Closed));
+    }
+    model(3, desk::<0>, &[server, |me, desk| desk.queue.close_in(me).unwrap()], is_idle);
+}
+
+#[test]
+fn a_watch_that_is_cleared_without_a_fence_misses_no_request() {
+    fn server(me: Caller<'_>, desk: &Desk) {
+        desk.watch.post_in(me.kernel, 0).unwrap();
+        // SAFETY: the two are parts of one desk.
+        unsafe { desk.queue.watch_in(me, &desk.watch) }.unwrap();
+        // SAFETY: an ECB is a bare word.
+        let word = unsafe { &*std::ptr::from_ref(&desk.watch).cast::<AtomicU32>() };
+        loop {
+            word.swap(0, Relaxed);
+            if desk.take(me, Now).is_ok() {
+                return;
+            }
+            ecb::wait(me, std::iter::once(&desk.watch), 1, Never).unwrap();
+        }
+    }
+    model(2, desk::<0>, &[server, put], is_idle);
+}
