@@ -38,7 +38,7 @@ bench-build: race
 	$(CARGO) bench $(BENCH_CARGO_FLAGS) --no-run
 
 bench-lint:
-	$(CARGO) fmt $(BENCH_MANIFEST) -p udegi-benches -p peer-parking-lot --check
+	$(CARGO) fmt $(BENCH_MANIFEST) -p udegi-benches -p peer-crossbeam -p peer-parking-lot --check
 	$(CARGO) clippy $(BENCH_CARGO_FLAGS) --workspace --all-targets -- -D warnings
 
 race: $(BENCH)/race race-peers
@@ -51,8 +51,8 @@ $(BENCH)/race: $(RACE_SOURCES) $(wildcard benches/race/*.h) $(HEADERS) | lib
 
 race-peers:
 	@mkdir -p $(BENCH)
-	$(CARGO) build $(BENCH_CARGO_FLAGS) --release -p peer-parking-lot
-	install $(BENCH_TARGET)/release/libpeer_parking_lot.so $(BENCH)
+	$(CARGO) build $(BENCH_CARGO_FLAGS) --release -p peer-crossbeam -p peer-parking-lot
+	install $(BENCH_TARGET)/release/libpeer_crossbeam.so $(BENCH_TARGET)/release/libpeer_parking_lot.so $(BENCH)
 
 ifeq ($(shell pkg-config --exists absl_synchronization 2>/dev/null && command -v $(CXX) >/dev/null && echo found),found)
 race-peers: $(BENCH)/libpeer_abseil.so

@@ -55,7 +55,7 @@ const struct channel_calls condvar_event = {flag_create, flag_send, flag_receive
 
 /* On one semaphore, an item goes in before it is counted and comes out after it is discounted. So
  * the ring needs a slot for each producer and consumer beyond the capacity. */
-enum { CAPACITY = 64, SLOTS = 128 };
+enum { CAPACITY = 64, SLOTS = 1024 };
 
 struct ring {
   uint64_t sent, received, items[SLOTS];
@@ -95,28 +95,32 @@ const struct channel_calls semaphore_buffer = {counted_create, counted_send, cou
 struct monitor {
   pthread_mutex_t mutex;
   pthread_cond_t has_room, has_item;
+  unsigned capacity;
   struct ring ring;
 };
 
-static void *monitor_create(void) {
+void *new_monitor(unsigned capacity) {
   struct monitor *buffer = allocate(sizeof *buffer);
+  buffer->capacity = capacity;
   MUST(pthread_mutex_init(&buffer->mutex, NULL));
   MUST(pthread_cond_init(&buffer->has_room, NULL));
   MUST(pthread_cond_init(&buffer->has_item, NULL));
   return buffer;
 }
 
-static void monitor_send(void *channel, uint64_t item) {
+static void *monitor_create(void) { return new_monitor(CAPACITY); }
+
+void monitor_send(void *channel, uint64_t item) {
   struct monitor *buffer = channel;
   MUST(pthread_mutex_lock(&buffer->mutex));
-  while (buffer->ring.sent - buffer->ring.received == CAPACITY)
+  while (buffer->ring.sent - buffer->ring.received == buffer->capacity)
     MUST(pthread_cond_wait(&buffer->has_room, &buffer->mutex));
   ring_put(&buffer->ring, item);
   MUST(pthread_mutex_unlock(&buffer->mutex));
   MUST(pthread_cond_signal(&buffer->has_item));
 }
 
-static uint64_t monitor_receive(void *channel) {
+uint64_t monitor_receive(void *channel) {
   struct monitor *buffer = channel;
   MUST(pthread_mutex_lock(&buffer->mutex));
   while (buffer->ring.sent == buffer->ring.received)

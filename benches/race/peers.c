@@ -85,6 +85,10 @@ struct peer peers[] = {
     {"udegi", RESOURCES, SUBJECT, .job = &system_resource},
     {"flock", RESOURCES, BASELINE, .job = &file_lock},
 
+    {"udegi", REQUEST_QUEUES, SUBJECT, .channel = &request_queue},
+    {"pthread-cond", REQUEST_QUEUES, BASELINE, .channel = &condvar_queue},
+    {"crossbeam", REQUEST_QUEUES, RIVAL, .library = CROSSBEAM_LIBRARY, .channel = &crossbeam_queue},
+
     {"native", INTERLOCKS, BASELINE, KEY, .algorithm = "native"},
     {"alternation", SOFT_MUTEXES, RIVAL, .algorithm = "alternation"},
     ALGORITHM("dekker"),

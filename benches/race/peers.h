@@ -14,6 +14,7 @@ enum field {
   SEMAPHORES = 1 << 4,
   EVENTS = 1 << 5,
   BUFFERS = 1 << 6,
+  REQUEST_QUEUES = 1 << 7,
   PROCESS_MUTEXES = 1 << 12,
   RESOURCES = 1 << 13,
   SOFT_MUTEXES = 1 << 14,
@@ -77,6 +78,13 @@ struct peer {
 extern struct peer peers[];
 extern const size_t peer_count;
 extern const struct channel_calls ecb_event, condvar_event, semaphore_buffer, condvar_buffer;
+extern const struct channel_calls request_queue, condvar_queue, crossbeam_queue;
+#define CROSSBEAM_LIBRARY "libpeer_crossbeam.so"
+
+/* A ring of up to 1,024 items under a pthread mutex and two condition variables. */
+void *new_monitor(unsigned capacity);
+void monitor_send(void *monitor, uint64_t item);
+uint64_t monitor_receive(void *monitor);
 
 extern const struct job_calls common_key, robust_mutex, system_resource, file_lock;
 

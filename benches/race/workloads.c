@@ -38,6 +38,8 @@ const struct workload workloads[] = {
     {"semaphore-pv", run_exclusive, SEMAPHORES, 1, .over_baseline = 1},
     {"buffer-1x1", run_buffer, BUFFERS, 2, .over_baseline = 2},
     {"buffer-4x4", run_buffer, BUFFERS, 8, .over_baseline = 2},
+    {"requests-1x1", run_buffer, REQUEST_QUEUES, 2, .over_baseline = 2},
+    {"requests-4x4", run_buffer, REQUEST_QUEUES, 8, .over_baseline = 2},
 
     {"common-key-1", run_between_processes, PROCESS_MUTEXES, 1, PROCESSES, .over_baseline = 1},
     {"common-key-2", run_between_processes, PROCESS_MUTEXES, 2, SHORT, PROCESSES, .over_baseline = 2},
@@ -75,6 +77,8 @@ const struct probe probes[] = {
     {"handoff-bare-futex", read_futex_handoff, 0, 3, "times the cost", 0},
     {"enq-growth", read_enq_growth, 100000, 3, "times the cost", 0},
     {"death-notice", read_death_notice, 0, 1, "ms at worst", 50},
+    {"requests-priority", read_priority_growth, 0, 3, "times the cost", 0},
+    {"parallel-for", read_parallel_time, 0, 5, "of a plain loop's time", 1 / 1.8},
     {"memory-per-task", read_task_memory, 10000, 1, "bytes", 1024},
     /* The limit leaves room for the C library's cache of stacks, but not for a byte a thread. */
     {"memory-churn", read_churn_memory, 1000000, 1, "KiB of growth", 256},

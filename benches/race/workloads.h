@@ -54,6 +54,8 @@ struct reading read_key_handoff(unsigned queue, unsigned ms);
 struct reading read_futex_handoff(unsigned unused, unsigned ms);
 struct reading read_death_notice(unsigned unused, unsigned ms);
 struct reading read_enq_growth(unsigned held, unsigned ms);
+struct reading read_priority_growth(unsigned unused, unsigned ms);
+struct reading read_parallel_time(unsigned unused, unsigned ms);
 struct reading read_task_memory(unsigned tasks, unsigned ms);
 struct reading read_churn_memory(unsigned threads, unsigned ms);
 
