@@ -1,6 +1,22 @@
-//! Showing users' names so that they stay text, whatever bytes they hold.
+//! Reading what users type, and showing their names so that they stay text, whatever bytes they hold.
 
 use std::fmt::{self, Display, Write};
+
+/// A setting without what files and editors leave around it: blanks and line ends of any kind, a
+/// byte-order mark, and pairs of quotes that no shell has removed.
+pub fn bare(typed: &[u8]) -> &[u8] {
+    let is_blank =
+        |character: char| character.is_whitespace() || matches!(character, '\u{feff}' | '\u{200b}');
+    let mut value = typed;
+    loop {
+        value = str::from_utf8(value)
+            .map_or(value.trim_ascii(), |text| text.trim_matches(is_blank).as_bytes());
+        match value {
+            [b'"', inside @ .., b'"'] | [b'\'', inside @ .., b'\''] => value = inside,
+            _ => return value,
+        }
+    }
+}
 
 /// A name in double quotes. Quotes, backslashes, control characters, marks that reorder text and
 /// bytes that are not UTF-8 are escaped.

@@ -28,7 +28,7 @@ fn refusal(path: &Path, why: &str) -> Error {
 
 /// `UDEGI_DIR`, or else a directory of the user's own that needs no login to be there.
 fn directory() -> Result<PathBuf> {
-    if let Some(given) = settings::directory() {
+    if let Some(given) = settings::directory()? {
         return std::path::absolute(&given)
             .map_err(|error| Error::system(format_args!("UDEGI_DIR is {given:?}"), &error));
     }
@@ -70,14 +70,14 @@ pub fn names() -> Result<Vec<String>> {
     Ok(names)
 }
 
-/// The name without blanks around it, if a kernel can have it. `source` says where it came from.
+/// The name without blanks or quotes around it, if a kernel can have it. `source` says where it came from.
 pub fn kernel_name<'a>(name: &'a [u8], source: &str) -> Result<&'a str> {
     let is_fit = |name: &&str| {
         (1..=LONGEST_NAME).contains(&name.len())
             && !name.starts_with('.')
             && !name.contains(|character: char| character == '/' || crate::text::acts(character))
     };
-    std::str::from_utf8(name.trim_ascii()).ok().filter(is_fit).ok_or_else(|| {
+    std::str::from_utf8(crate::text::bare(name)).ok().filter(is_fit).ok_or_else(|| {
             Error::invalid(format!(
                 "{source} is {}, but a kernel's name is 1 to 200 bytes of text, has no slash and does not start with a dot",
                 Quoted(name)

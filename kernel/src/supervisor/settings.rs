@@ -5,8 +5,9 @@ use crate::error::{Error, Result};
 use crate::interlock::Interlock;
 use crate::system::{clock, file, with_variable};
 use crate::text::Quoted;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 /// `UDEGI_SEED`, or else a seed that differs from run to run.
@@ -53,20 +54,44 @@ pub fn kernel() -> Option<Vec<u8>> {
     with_variable(c"UDEGI_KERNEL", <[u8]>::to_vec)
 }
 
-/// `UDEGI_DIR`.
-pub fn directory() -> Option<PathBuf> {
-    with_variable(c"UDEGI_DIR", |value| OsStr::from_bytes(value).into())
+/// `UDEGI_DIR`, which need not exist yet.
+pub fn directory() -> Result<Option<PathBuf>> {
+    let given = with_variable(c"UDEGI_DIR", |value| {
+        let refusal = |why| Error::invalid(format!("UDEGI_DIR is {}, {why}", Quoted(value)));
+        // Only a shell expands a tilde, and taken as it stands it would differ from job to job.
+        let path = match value {
+            [b'~', rest @ ..] if matches!(rest, [] | [b'/', ..]) => {
+                with_variable(c"HOME", |home| [home, rest].concat())
+                    .ok_or_else(|| refusal("but HOME is not set"))?
+            }
+            [b'~', ..] => return Err(refusal("but another user's home must be written out")),
+            _ => value.to_vec(),
+        };
+        let path = PathBuf::from(OsString::from_vec(path));
+        match path.metadata().map(|found| found.is_dir()).map_err(|error| error.kind()) {
+            Ok(false) | Err(io::ErrorKind::NotADirectory) => {
+                Err(refusal("which is not a directory"))
+            }
+            _ => Ok(path),
+        }
+    });
+    given.transpose()
 }
 
 /// `UDEGI_GROUP`: a group's number, or its name in `/etc/group`.
 pub fn group() -> Result<Option<u32>> {
+    /// To Linux, this number means "leave the group as it is".
+    const NO_GROUP: u32 = u32::MAX;
     let given = with_variable(c"UDEGI_GROUP", |value| {
-        let number = std::str::from_utf8(value).ok().and_then(|text| text.parse().ok());
-        number.or_else(|| file::group_named(value)).ok_or_else(|| {
-            Error::invalid(format!(
-                "UDEGI_GROUP is {}, which is no number and no name in /etc/group",
-                Quoted(value)
-            ))
+        let said = format!("UDEGI_GROUP is {}", Quoted(value));
+        let group = match std::str::from_utf8(value).ok().and_then(|text| text.parse().ok()) {
+            None => file::group_named(value).map_err(|error| {
+                Error::system(format_args!("{said}, and /etc/group cannot be read"), &error)
+            })?,
+            number => number.filter(|&number| number != NO_GROUP),
+        };
+        group.ok_or_else(|| {
+            Error::invalid(format!("{said}, which is no group's number and no name in /etc/group"))
         })
     });
     given.transpose()

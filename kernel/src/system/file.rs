@@ -44,14 +44,14 @@ pub fn user() -> u32 {
 }
 
 /// The id of the group with this name.
-pub fn group_named(name: &[u8]) -> Option<u32> {
+pub fn group_named(name: &[u8]) -> io::Result<Option<u32>> {
     // Read directly, since libc's lookup cannot be linked statically.
-    let groups = std::fs::read("/etc/group").ok()?;
-    groups.split(|&byte| byte == b'\n').find_map(|line| {
+    let groups = std::fs::read("/etc/group")?;
+    Ok(groups.split(|&byte| byte == b'\n').find_map(|line| {
         let mut fields = line.split(|&byte| byte == b':');
         let id = (fields.next()? == name).then(|| fields.nth(1))??;
         std::str::from_utf8(id).ok()?.parse().ok()
-    })
+    }))
 }
 
 /// Opens a file without following a link or waiting for a device. Its descriptor is above those of

@@ -5,6 +5,7 @@ pub mod atomic;
 pub mod clock;
 pub mod file;
 pub mod identity;
+pub mod loader;
 pub mod output;
 pub mod poll;
 pub mod sanitizer;
@@ -37,15 +38,20 @@ pub fn keeping_errno<T>(call: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Passes the value of an environment variable to `read`, without surrounding blanks. An empty
-/// value counts as unset. Unlike `std::env::var` it neither locks nor allocates.
+/// Passes the value of an environment variable to `read`, [bare](crate::text::bare). An empty
+/// value counts as unset, and so does any in a set-user-ID or otherwise privileged program, whose
+/// environment is its caller's. Unlike `std::env::var` it neither locks nor allocates.
 pub fn with_variable<T>(name: &std::ffi::CStr, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
+    // SAFETY: the call takes no pointer.
+    if keeping_errno(|| unsafe { libc::getauxval(libc::AT_SECURE) }) != 0 {
+        return None;
+    }
     // SAFETY: `name` ends in NUL, and the result is null or a C string that stays as it is unless
     // the program changes its environment while threads run, which libc forbids.
     let value = unsafe {
         let value = libc::getenv(name.as_ptr());
         (!value.is_null()).then(|| std::ffi::CStr::from_ptr(value))?
     };
-    let value = value.to_bytes().trim_ascii();
+    let value = crate::text::bare(value.to_bytes());
     (!value.is_empty()).then(|| read(value))
 }
