@@ -9,7 +9,8 @@ use crate::error::{Error, Result};
 use crate::interlock::seated;
 use crate::system::atomic::Word;
 use crate::system::file::KernelFile;
-use crate::system::memory::Mapping;
+use crate::system::memory::{self, Mapping};
+use std::io;
 use std::ops::Range;
 
 /// The sizes of the tables, which follow the header in this order. Bucket counts are powers of two.
@@ -89,6 +90,19 @@ impl Layout {
     pub const fn words(&self) -> usize {
         self.heap() + self.heap_words
     }
+
+    /// Room for half the tasks and half the heap, unless that would be too little to be of use.
+    fn halved(self) -> Option<Self> {
+        const LEAST_HEAP_WORDS: usize = 1 << 17;
+        let half = Self { tasks: self.tasks / 2, heap_words: self.heap_words / 2, ..self };
+        (half.heap_words >= LEAST_HEAP_WORDS).then_some(half)
+    }
+
+    fn refusal(&self, what: &str, error: &io::Error) -> Error {
+        let mebibytes = (self.words() * size_of::<Word>()).div_ceil(1 << 20);
+        let needs = format!("which needs {mebibytes} MiB of address space (see ulimit -v)");
+        Error::system(format_args!("cannot map the kernel's {what}, {needs}"), error)
+    }
 }
 
 /// The words in a cache line.
@@ -107,16 +121,29 @@ pub struct Arena {
 }
 
 impl Arena {
-    pub fn private(layout: Layout) -> Result<Self> {
+    /// Where address space is short, the layout shrinks to a share of it, or to what is left.
+    pub fn private(mut layout: Layout) -> Result<Self> {
+        const SHARES: usize = 8;
+        let share = memory::address_space() / SHARES;
+        while let Some(half) = layout.halved().filter(|_| layout.words() > share) {
+            layout = half;
+        }
+        let mapping = loop {
+            match Mapping::private(layout.words()) {
+                Ok(mapping) => break mapping,
+                Err(error) => {
+                    layout = layout.halved().ok_or_else(|| layout.refusal("memory", &error))?
+                }
+            }
+        };
         let refused = |error| Error::system("cannot map the kernel's memory", &error);
-        let mapping = Mapping::private(layout.words()).map_err(refused)?;
         mapping.provide(0..layout.task_table()).map_err(refused)?;
         Ok(Self { mapping, layout })
     }
 
     #[cfg(not(loom))]
     pub fn shared(file: KernelFile) -> Result<Self> {
-        let refused = |error| Error::system("cannot map the kernel's file", &error);
+        let refused = |error| Layout::SHARED.refusal("file", &error);
         Ok(Self {
             mapping: Mapping::shared(Layout::SHARED.words(), file).map_err(refused)?,
             layout: Layout::SHARED,
@@ -131,6 +158,11 @@ impl Arena {
     #[inline]
     pub fn is_shared(&self) -> bool {
         self.file().is_some()
+    }
+
+    /// Whether it is smaller than usual, for want of address space.
+    pub fn is_shrunken(&self) -> bool {
+        self.layout.heap_words < Layout::PRIVATE.heap_words
     }
 
     pub fn base(&self) -> *const Word {
@@ -227,6 +259,8 @@ impl Arena {
         if start + words > self.layout.heap_words {
             return Err(Error::limit(if self.is_shared() {
                 "the kernel's 1 GiB for tables and common areas has no room for it"
+            } else if self.is_shrunken() {
+                "the kernel has no room for it, having shrunk to fit the address space (see ulimit -v)"
             } else {
                 "the kernel's 256 MiB for tables and common areas have no room for it"
             }));

@@ -2,7 +2,7 @@
 
 use super::queue::{Mode, Service};
 use super::report::{ObjectReport, Report, TaskReport, Wait, Want};
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
 impl Display for ObjectReport {
@@ -53,7 +53,7 @@ impl Display for TaskReport {
 fn write_wait(
     out: &mut Formatter<'_>,
     wait: &Wait,
-    tasks: &HashMap<u64, &TaskReport>,
+    tasks: &BTreeMap<u64, &TaskReport>,
 ) -> fmt::Result {
     write!(out, "  waits for {} ({})", wait.object, wait.want)?;
     for (index, holder) in wait.holders.iter().filter_map(|id| tasks.get(id)).enumerate() {
@@ -67,7 +67,7 @@ fn write_wait(
 
 impl Display for Report {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        let tasks: HashMap<u64, &TaskReport> =
+        let tasks: BTreeMap<u64, &TaskReport> =
             self.tasks.iter().map(|task| (task.id, task)).collect();
         let waiting = self.tasks.iter().filter(|task| !task.waits.is_empty()).count();
         writeln!(out, "udegi: {} tasks, {waiting} waiting", self.tasks.len())?;

@@ -10,7 +10,7 @@ use crate::interlock::Pass;
 use crate::system::atomic::Relaxed;
 use crate::system::sanitizer::Unseen;
 use crate::system::signals::Masked;
-use crate::system::{file, keeping_errno, thread};
+use crate::system::{file, keeping_errno, loader, thread};
 use std::cell::Cell;
 use std::sync::MutexGuard;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -47,6 +47,7 @@ pub(super) extern "C" fn watch() {
     // The load keeps a static link from leaving the constructor out.
     std::hint::black_box(&AT_LOAD);
     if !WATCHING.swap(true, Relaxed) {
+        loader::stay_loaded();
         keeping_errno(|| thread::at_fork(before, in_parent, in_child));
     }
 }

@@ -14,7 +14,7 @@ use super::task::{Task, TaskId};
 use crate::error::{Error, Result};
 use crate::interlock::Interlock;
 use crate::system::file;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -122,7 +122,7 @@ impl<'k> Mender<'k> {
         next: fn(&T) -> &Field<Link<T>>,
         is_sound: impl Fn(&'k T) -> bool,
     ) {
-        let (mut field, mut seen) = (head, HashSet::new());
+        let (mut field, mut seen) = (head, BTreeSet::new());
         while let Some(record) = self
             .checked(field)
             .filter(|&record| seen.insert(field.get().index()) && is_sound(record))

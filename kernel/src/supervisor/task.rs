@@ -265,6 +265,8 @@ impl<'k> Section<'k> {
         if slot == arena.layout.tasks {
             return Err(Error::limit(if arena.is_shared() {
                 "the kernel already has its limit of 16,384 tasks"
+            } else if arena.is_shrunken() {
+                "the kernel has no room for a task, having shrunk to fit the address space (see ulimit -v)"
             } else {
                 "the kernel already has its limit of 65,536 tasks"
             }));

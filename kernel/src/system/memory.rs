@@ -31,6 +31,14 @@ fn map(words: usize, access: i32, flags: i32, descriptor: i32) -> io::Result<Non
     Ok(NonNull::slice_from_raw_parts(base.cast(), words))
 }
 
+/// The words of address space that the whole process may have.
+pub fn address_space() -> usize {
+    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+    // SAFETY: `limit` is valid for writing.
+    keeping_errno(|| unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) });
+    usize::try_from(limit.rlim_cur).unwrap_or(usize::MAX) / size_of::<Word>()
+}
+
 impl Mapping {
     /// Reserves zeroed words that only this process sees.
     pub fn private(words: usize) -> io::Result<Self> {

@@ -6,6 +6,10 @@ use std::ops::Range;
 
 pub struct Mapping(Box<[Word]>);
 
+pub fn address_space() -> usize {
+    usize::MAX
+}
+
 impl Mapping {
     pub fn private(words: usize) -> io::Result<Self> {
         Ok(Self((0..words).map(|_| Word::new(0)).collect()))
