@@ -36,8 +36,8 @@ print_cmake = path=$$(realpath -ms --relative-to=$(call quote,$(libdir)) $(call 
 
 .PHONY: install uninstall
 
-# So that `sudo make install` has nothing left to write in BUILD.
-all: man
+# So that neither `sudo make install` nor tests that install side by side have to write it.
+all test-c: man
 
 # Under sudo there is often no cargo; what `make` has staged is then installed as it is.
 unless_staged = $(if $(wildcard $(BUILD)/$1),$(if $(shell command -v $(CARGO)),$2),$2)

@@ -24,6 +24,7 @@ dist:
 abi: lib
 	@UDEGI_BLESS=1 BUILD=$(BUILD) CC=$(call quote,$(CC)) sh c-tests/exports.sh
 
+# The scripts share one target folder, so they take turns.
+test-package: override JOBS := 1
 test-package: dist lib
-	@$(foreach name,BUILD CC VERSION,$(name)=$(call quote,$($(name)))) \
-		sh c-tests/harness/run.sh $(sort $(wildcard c-tests/package/*.sh))
+	@$(run_tests) $(sort $(wildcard c-tests/package/*.sh))
