@@ -28,17 +28,6 @@ static pid_t start_and_await(void (*body)(void)) {
   return job;
 }
 
-/* Where the file's header has the native interlock, and the length of the journal. */
-enum { LOCK_WORD = 64, JOURNAL_LENGTH = 80 };
-
-static uint64_t header_word(off_t offset) {
-  uint64_t word;
-  int file = open(path_of("k"), O_RDONLY);
-  CHECK_EQ(pread(file, &word, sizeof word, offset), sizeof word);
-  close(file);
-  return word;
-}
-
 static void stop_here(int signal_number) { (void)signal_number, raise(SIGSTOP); }
 
 /* Stops a job of one thread. A software interlock masks the signal, and the native one shows. */
@@ -196,14 +185,9 @@ static void fork_for_ever(void) {
   }
 }
 
-/* Kills the job at a moment when a word of the header is not 0. */
+/* Under a software interlock the moment is left to chance. */
 static void kill_inside(pid_t job, off_t offset) {
-  do {
-    CHECK_EQ(kill(job, SIGCONT), 0);
-    nanosleep(&(struct timespec){0, 50000}, NULL);
-    CHECK_EQ(kill(job, SIGSTOP), 0);
-    CHECK(WIFSTOPPED(status_of(job)));
-  } while (scaled(header_word(offset) == 0, 0));
+  stop_inside(job, offset, scaled(INT_MAX, 1));
   kill_job(job);
 }
 

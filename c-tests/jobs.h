@@ -44,6 +44,27 @@ static inline void kill_job(pid_t job) {
   CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
 }
 
+/* Where the header of the kernel "k" has the native interlock, and the length of the journal. */
+enum { LOCK_WORD = 64, JOURNAL_LENGTH = 80 };
+
+static inline uint64_t header_word(off_t offset) {
+  uint64_t word;
+  int file = open(path_of("k"), O_RDONLY);
+  CHECK_EQ(pread(file, &word, sizeof word, offset), sizeof word);
+  close(file);
+  return word;
+}
+
+/* Stops the job, up to `tries` times, until that is at a moment when a word of the header is not 0. */
+static inline void stop_inside(pid_t job, off_t offset, int tries) {
+  do {
+    CHECK_EQ(kill(job, SIGCONT), 0);
+    nanosleep(&(struct timespec){0, 50000}, NULL);
+    CHECK_EQ(kill(job, SIGSTOP), 0);
+    CHECK(WIFSTOPPED(status_of(job)));
+  } while (--tries > 0 && header_word(offset) == 0);
+}
+
 static inline void idle(void) {
   for (;;) pause();
 }

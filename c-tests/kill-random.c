@@ -126,6 +126,8 @@ static void workers_survive_each_others_deaths(void) {
   for (int round = 0; round < kills; round++) {
     await_headway();
     int victim = draw(WORKERS);
+    /* Few kills would land in the middle of an update by chance alone. */
+    if (round % 2 == 0) stop_inside(jobs[victim], JOURNAL_LENGTH, 40);
     dismiss(victim);
     hire(victim);
   }
