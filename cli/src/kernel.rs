@@ -4,7 +4,7 @@ use crate::status::{Failure, Outcome, Status};
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use udegi::raw::command::{Quoted, kernel_name};
+use udegi::raw::command::{Quoted, bare, kernel_name};
 
 pub const VARIABLE: &str = "UDEGI_KERNEL";
 const DEFAULT: &str = "default";
@@ -15,7 +15,7 @@ pub fn chosen(option: Option<&OsStr>) -> Outcome<String> {
     [(option, "--kernel"), (variable.as_deref(), VARIABLE)]
         .into_iter()
         .filter_map(|(name, source)| Some((name?, source)))
-        .find(|(name, _)| !name.as_bytes().trim_ascii().is_empty())
+        .find(|(name, _)| !bare(name.as_bytes()).is_empty())
         .map_or_else(|| Ok(DEFAULT.to_owned()), |(name, source)| checked(name, source))
 }
 

@@ -3,8 +3,9 @@
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use std::ffi::OsString;
 use std::ops::RangeInclusive;
+use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
-use udegi::raw::command::acts;
+use udegi::raw::command::{acts, bare};
 
 const SECOND: u128 = 1_000_000_000;
 /// Each unit's spellings, and its length in nanoseconds.
@@ -23,8 +24,9 @@ const ENDLESS: [&str; 7] = ["", "forever", "never", "none", "inf", "infinite", "
 pub fn typed<T: Clone + Send + Sync + 'static>(
     parse: impl Fn(&str) -> Result<T, String> + Clone + Send + Sync + 'static,
 ) -> impl TypedValueParser<Value = T> {
-    OsStringValueParser::new()
-        .try_map(move |value| parse(&value.to_string_lossy().trim().to_lowercase()))
+    OsStringValueParser::new().try_map(move |value| {
+        parse(&String::from_utf8_lossy(bare(value.as_bytes())).to_lowercase())
+    })
 }
 
 /// A timeout. One that is empty has no end.
@@ -154,7 +156,7 @@ mod tests {
 
     #[test]
     fn whole_numbers_are_decimal_or_hex() {
-        for text in ["12", "0012", " 12\r", "+12", "0xc", "0X0C", "X'0C'"] {
+        for text in ["12", "0012", "\u{feff}12", " 12\r", "+12", "0xc", "0X0C", "X'0C'"] {
             assert_eq!(read(whole(0..=12), text), Some(12), "{text:?}");
         }
         for text in ["13", "-1", "", "c", "0x", "1.0", "1 2", "4294967296"] {

@@ -8,9 +8,9 @@ fn the_option_goes_before_the_variable_and_that_before_the_default() {
     for (arguments, variable, chosen) in [
         (&["--kernel", "one", "post", "x"][..], "two", "one"),
         (&["post", "x", "--kernel= One "], "no/name", "One"),
-        (&["post", "x"], " two\r", "two"),
+        (&["post", "x"], "\u{feff}two\u{a0}\r", "two"),
         (&["post", "--kernel", "", "x"], "two", "two"),
-        (&["post", "x"], " ", "default"),
+        (&["post", "x"], " ''", "default"),
     ] {
         let site = Site::new();
         run(site.udegi(arguments).env("UDEGI_KERNEL", variable)).succeeded();

@@ -1,7 +1,7 @@
 //! What the `udegi` command needs beyond the Rust API.
 
 pub use crate::supervisor::directory::kernel_name;
-pub use crate::text::{Quoted, acts};
+pub use crate::text::{Quoted, acts, bare};
 
 use crate::api::{Ecb, shared};
 use crate::error::Result;
