@@ -4,6 +4,7 @@ use crate::boundary::{self, attributes, deadline, invalid, is_usable, object, qu
 use crate::ecb::{ecb_at, udg_ecb};
 use crate::fork::Argument;
 use crate::key::udg_queue;
+use crate::task::UDG_FOREVER;
 use crate::tsan::{self, Clock};
 use kernel::raw::servers::{Chooser, RawRequests, keeping_errno};
 use kernel::{ErrorKind, Queue, Result};
@@ -39,6 +40,23 @@ unsafe fn queue_at<'a>(queue: *const udg_requests) -> Result<&'a RawRequests<Arg
     // SAFETY: the caller passes null or a queue.
     let queue: &udg_requests = unsafe { object(queue, "the request queue is null or misaligned") }?;
     Ok(&queue.0)
+}
+
+/// Runs a fast path if the arguments allow it, and returns its result if it did the work.
+#[inline(always)]
+unsafe fn at_once(
+    queue: *const udg_requests,
+    timeout: i64,
+    attempt: impl FnOnce(&RawRequests<Argument>) -> bool,
+) -> Option<c_int> {
+    if !is_usable(queue) || timeout < UDG_FOREVER.into() || tsan::is_present() {
+        return None;
+    }
+    // SAFETY: the caller passes null or a queue.
+    match query(|| Ok(keeping_errno(|| attempt(unsafe { &(*queue).0 })))) {
+        Ok(done) => done.then_some(0),
+        Err(errno) => Some(errno),
+    }
 }
 
 /// What ThreadSanitizer is told of a queue.
@@ -117,6 +135,11 @@ pub unsafe extern "C" fn udg_requests_put(
     tag: i64,
     timeout: i64,
 ) -> c_int {
+    let put = |queue: &RawRequests<_>| queue.put_at_once(Argument::new(item)).is_ok();
+    // SAFETY: the caller passes null or a queue.
+    if let Some(result) = unsafe { at_once(queue, timeout, put) } {
+        return result;
+    }
     let offer = &mut Some(Argument::new(item));
     call(|| {
         // SAFETY: the caller passes null or a queue.
@@ -137,6 +160,14 @@ pub unsafe extern "C" fn udg_requests_take(
     item: *mut *mut c_void,
     timeout: i64,
 ) -> c_int {
+    // SAFETY: the caller passes null or a queue, and null or a place for the item.
+    if let Some(result) = unsafe {
+        at_once(queue, timeout, |queue| {
+            is_usable(item) && queue.take_at_once().map(|taken| item.write(taken.get())).is_some()
+        })
+    } {
+        return result;
+    }
     call(|| {
         if !is_usable(item) {
             return Err(invalid("the place for the item is null or misaligned"));

@@ -134,6 +134,7 @@ impl<T> Requests<T> {
 
     #[inline]
     fn put_until(&self, request: T, tag: i64, deadline: Deadline) -> Result<(), PutError<T>> {
+        let Err(request) = self.0.put_at_once(request) else { return Ok(()) };
         let mut offer = Some(request);
         match (self.0.put(&mut offer, tag, deadline), offer) {
             (Err(error), Some(request)) => Err(PutError { error, request }),
@@ -145,12 +146,12 @@ impl<T> Requests<T> {
     /// empty.
     #[inline]
     pub fn take(&self) -> Result<T> {
-        self.0.take(Deadline::Never)
+        self.0.take_at_once().map_or_else(|| self.0.take(Deadline::Never), Ok)
     }
 
     /// As [`take`](Self::take), or fails with [`TimedOut`](ErrorKind::TimedOut).
     pub fn take_timeout(&self, timeout: Duration) -> Result<T> {
-        self.0.take(Deadline::after(timeout))
+        self.0.take_at_once().map_or_else(|| self.0.take(Deadline::after(timeout)), Ok)
     }
 
     /// Refuses all further puts, those that wait too. What is in the queue can still be taken.

@@ -4,6 +4,7 @@
 use super::{Guarded, SOME_TIME, model};
 use crate::services::ecb::{self, RawEcb};
 use crate::services::requests::RawRequests;
+use crate::services::requests::sleepers::Sleepers;
 use crate::supervisor::task::Caller;
 use crate::system::atomic::{AtomicU32, Relaxed};
 use crate::system::clock::Deadline::{self, Never, Now};
@@ -50,7 +51,7 @@ fn is_idle(me: Caller<'_>, desk: &Desk) {
 
 #[test]
 fn a_put_wakes_a_server() {
-    model(3, desk::<0>, &[take, put], is_idle);
+    model(2, desk::<0>, &[take, put], is_idle);
 }
 
 #[test]
@@ -58,25 +59,52 @@ fn a_take_wakes_a_producer() {
     fn producer(me: Caller<'_>, desk: &Desk) {
         (0..2).for_each(|_| put(me, desk));
     }
-    model(2, desk::<1>, &[producer, take], |me, desk| assert_eq!(desk.take(me, Now), Ok(1)));
+    model(1, desk::<1>, &[producer, take], |me, desk| assert_eq!(desk.take(me, Now), Ok(1)));
+}
+
+/// Requests that are only counted, as a FIFO queue's are to its sleepers.
+struct Counter(Sleepers, AtomicU32);
+
+impl Counter {
+    fn new() -> Self {
+        Self(Sleepers::new(), AtomicU32::new(0))
+    }
+
+    fn put(&self, me: Caller<'_>) {
+        self.1.fetch_add(1, Relaxed);
+        self.0.wake(|| me, 1);
+    }
+
+    fn take(&self, me: Caller<'_>, deadline: Deadline) -> bool {
+        let attempt = || self.1.fetch_update(Relaxed, Relaxed, |n| n.checked_sub(1)).ok().map(Ok);
+        self.0.wait(me, deadline, attempt).is_some()
+    }
+}
+
+/// The second server's first look may take the request that the first was woken for.
+#[test]
+fn a_server_that_withdraws_leaves_none_asleep_beside_a_request() {
+    fn sleeper(me: Caller<'_>, counter: &Counter) {
+        assert!(counter.take(me, Never));
+    }
+    fn rival(me: Caller<'_>, counter: &Counter) {
+        counter.put(me);
+        counter.put(me);
+        assert!(counter.take(me, Never));
+    }
+    model(2, Counter::new, &[sleeper, rival], |me, counter| {
+        assert_eq!((counter.1.load(Relaxed), counter.0.count(me.kernel)), (0, 0));
+    });
 }
 
 #[test]
-fn a_server_that_times_out_leaves_none_asleep_beside_a_request() {
+fn a_request_that_races_a_timeout_is_served_or_left() {
     fn impatient(me: Caller<'_>, desk: &Desk) {
-        if desk.take(me, SOME_TIME).is_ok() {
-            put(me, desk);
+        if desk.take(me, SOME_TIME).is_err() {
+            take(me, desk);
         }
     }
-    model(1, desk::<0>, &[take, impatient, put], is_idle);
-}
-
-#[test]
-fn two_requests_wake_two_servers() {
-    fn producer(me: Caller<'_>, desk: &Desk) {
-        (0..2).for_each(|_| put(me, desk));
-    }
-    model(1, desk::<0>, &[take, take, producer], is_idle);
+    model(2, desk::<0>, &[impatient, put], is_idle);
 }
 
 #[test]

@@ -10,6 +10,7 @@ use super::{Deadline, RawEcb};
 use crate::error::Result;
 use crate::services::{ecb, poll, tasks};
 use crate::supervisor::process::{self, caller};
+use crate::supervisor::task::{Caller, TaskId};
 use std::sync::atomic::AtomicU32;
 
 pub fn join(counter: &AtomicU32) -> Result<bool> {
@@ -30,7 +31,29 @@ impl RawEcb {
     }
 }
 
+/// The way to the calling task, if it may take the fast paths.
+#[inline(always)]
+fn fast_caller() -> Option<impl Fn() -> Caller<'static>> {
+    let (kernel, id) = (process::started()?, process::fast_id());
+    (id != TaskId::NONE).then_some(move || kernel.caller(id))
+}
+
 impl<T> RawRequests<T> {
+    /// The fast path of `put`, which gives the item back if it does not apply.
+    #[inline(always)]
+    pub fn put_at_once(&self, item: T) -> Result<(), T> {
+        match fast_caller() {
+            Some(me) => self.put_at_once_in(me, item),
+            None => Err(item),
+        }
+    }
+
+    /// The fast path of `take`.
+    #[inline(always)]
+    pub fn take_at_once(&self) -> Option<T> {
+        self.take_at_once_in(fast_caller()?)
+    }
+
     /// The item stays in `offer` if the call fails.
     #[inline]
     pub fn put(&self, offer: &mut Option<T>, tag: i64, deadline: Deadline) -> Result<()> {

@@ -2,7 +2,7 @@
 
 mod door;
 mod guarded;
-mod sleepers;
+pub(crate) mod sleepers;
 mod store;
 
 pub use store::Chooser;
@@ -45,7 +45,7 @@ struct Unserved<'a, T>(&'a RawRequests<T>, Caller<'a>);
 
 impl<T> Drop for Unserved<'_, T> {
     fn drop(&mut self) {
-        self.0.tell_servers(self.1, 1);
+        self.0.tell_servers(|| self.1, 1);
     }
 }
 
@@ -87,17 +87,25 @@ impl<T> RawRequests<T> {
         self.servers.count(kernel) + self.producers.count(kernel)
     }
 
-    #[inline]
-    fn tell_servers(&self, me: Caller<'_>, most: u64) {
-        self.servers.wake(me, most);
+    #[inline(always)]
+    fn tell_servers<'k>(&self, me: impl Fn() -> Caller<'k>, most: u64) {
+        self.servers.wake(&me, most);
         self.tell_watchers(me);
     }
 
-    #[inline]
-    fn tell_watchers(&self, me: Caller<'_>) {
+    #[inline(always)]
+    fn tell_watchers<'k>(&self, me: impl Fn() -> Caller<'k>) {
         if self.watcher_count.load(Relaxed) != 0 {
-            self.post_watchers(me);
+            self.post_watchers(me());
         }
+    }
+
+    #[inline(always)]
+    fn tell_of_take<'k>(&self, me: impl Fn() -> Caller<'k>) {
+        if self.store.is_bounded() {
+            self.producers.wake(&me, 1);
+        }
+        self.tell_watchers(me);
     }
 
     #[cold]
@@ -114,15 +122,29 @@ impl<T> RawRequests<T> {
         }
     }
 
+    /// A put to a FIFO queue that has room. It asks for `me` only if there is a task to tell, and
+    /// makes no `Error`: moving those through memory would cost more than the put itself.
+    #[inline(always)]
+    pub(crate) fn put_at_once_in<'k>(&self, me: impl Fn() -> Caller<'k>, item: T) -> Result<(), T> {
+        let Some(_visit) = self.door.admit() else { return Err(item) };
+        self.store.push_keyless(item).map(|()| self.tell_servers(me, 1))
+    }
+
+    /// The same for a take from a FIFO queue that has a request.
+    #[inline(always)]
+    pub(crate) fn take_at_once_in<'k>(&self, me: impl Fn() -> Caller<'k>) -> Option<T> {
+        self.store.pop_keyless().inspect(|_| self.tell_of_take(me))
+    }
+
     /// None if it is full.
     #[inline]
     fn try_put(&self, me: Caller<'_>, offer: &mut Option<T>, tag: i64) -> Option<Result<()>> {
         let Some(_visit) = self.door.admit() else { return Some(Err(closed())) };
         if let Err(error) = self.store.push(me, offer, tag) {
-            self.producers.wake(me, 1);
+            self.producers.wake(|| me, 1);
             return Some(Err(error));
         }
-        offer.is_none().then(|| self.tell_servers(me, 1)).map(Ok)
+        offer.is_none().then(|| self.tell_servers(|| me, 1)).map(Ok)
     }
 
     /// The item stays in `offer` if the call fails.
@@ -159,10 +181,7 @@ impl<T> RawRequests<T> {
         if popped.is_none() && !was_closed {
             return None;
         }
-        if self.store.is_bounded() {
-            self.producers.wake(me, 1);
-        }
-        self.tell_watchers(me);
+        self.tell_of_take(|| me);
         Some(popped.ok_or_else(closed))
     }
 
@@ -173,7 +192,7 @@ impl<T> RawRequests<T> {
             .unwrap_or_else(|| {
                 // The caller may have cleared its watch by a plain store, which can land after
                 // its look at the store and so undo the POST of a put that the look missed.
-                self.tell_watchers(me);
+                self.tell_watchers(|| me);
                 Err(Error::new(ErrorKind::TimedOut, "the request queue stayed empty"))
             })
     }
@@ -183,8 +202,8 @@ impl<T> RawRequests<T> {
         self.store.refuse_chooser(me)?;
         let _visit = self.door.close();
         racing_store(&self.sealed, 1, Release);
-        self.producers.wake(me, u64::MAX);
-        self.tell_servers(me, u64::MAX);
+        self.producers.wake(|| me, u64::MAX);
+        self.tell_servers(|| me, u64::MAX);
         Ok(())
     }
 

@@ -46,13 +46,13 @@ impl Sleepers {
     }
 
     /// Call after making what up to `most` tasks try for possible. It is a full fence.
-    #[inline]
-    pub fn wake(&self, me: Caller<'_>, most: u64) {
+    #[inline(always)]
+    pub fn wake<'k>(&self, me: impl Fn() -> Caller<'k>, most: u64) {
         // Pairs with the fence in `wait`: either this sees the announcement, or the try succeeds.
         fence(SeqCst);
         match self.strike(most) {
             0 => {}
-            count => self.give(me, count),
+            count => self.give(me(), count),
         }
     }
 
@@ -69,7 +69,7 @@ impl Sleepers {
     fn withdraw(&self, me: Caller<'_>) {
         while self.strike(1) == 0 {
             if self.change(me, -1, Deadline::Now).is_ok() {
-                return self.wake(me, 1);
+                return self.wake(|| me, 1);
             }
             thread::nap(GRACE);
         }

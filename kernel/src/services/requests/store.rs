@@ -152,12 +152,34 @@ impl<T> Store<T> {
         if let Self::Keyed { pool, .. } = self { pool.refuse_holder(me) } else { Ok(()) }
     }
 
+    /// Gives the item back if the store is full, or has a key.
+    #[inline(always)]
+    pub fn push_keyless(&self, item: T) -> Result<(), T> {
+        match self {
+            Self::Chain(items) => items.push(item),
+            Self::Ring(items) => items.push(item)?,
+            Self::Keyed { .. } => return Err(item),
+        }
+        Ok(())
+    }
+
+    /// None if the store is empty, or has a key.
+    #[inline(always)]
+    pub fn pop_keyless(&self) -> Option<T> {
+        match self {
+            Self::Chain(items) => items.pop(),
+            Self::Ring(items) => items.pop(),
+            Self::Keyed { .. } => None,
+        }
+    }
+
     /// Takes the item out of `offer`, unless the store is full.
     #[inline]
     pub fn push(&self, me: Caller<'_>, offer: &mut Option<T>, tag: i64) -> Result<()> {
         match self {
-            Self::Chain(items) => offer.take().into_iter().for_each(|item| items.push(item)),
-            Self::Ring(items) => *offer = offer.take().and_then(|item| items.push(item).err()),
+            Self::Chain(_) | Self::Ring(_) => {
+                *offer = offer.take().and_then(|item| self.push_keyless(item).err());
+            }
             Self::Keyed { length, capacity, .. } if length.load(Relaxed) == *capacity => {}
             Self::Keyed { pool, length, capacity } => pool.with(me, |pool| {
                 let count = length.load(Relaxed);
@@ -175,8 +197,7 @@ impl<T> Store<T> {
     #[inline]
     pub fn pop(&self, me: Caller<'_>) -> Result<Option<T>> {
         match self {
-            Self::Chain(items) => Ok(items.pop()),
-            Self::Ring(items) => Ok(items.pop()),
+            Self::Chain(_) | Self::Ring(_) => Ok(self.pop_keyless()),
             Self::Keyed { length, .. } if length.load(Relaxed) == 0 => Ok(None),
             Self::Keyed { pool, length, .. } => pool.with(me, |pool| {
                 Ok(pool.pop(me)?.inspect(|_| length.store(length.load(Relaxed) - 1, Relaxed)))
