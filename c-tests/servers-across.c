@@ -95,9 +95,13 @@ static void *try_the_key(void *unused) {
   return unused;
 }
 
+static void leave_quietly(void) { _exit(0); }
+
 static uint32_t return_twice(void *unused) {
   pid_t child = fork();
-  if (child != 0) {
+  if (child == 0) {
+    atexit(leave_quietly);
+  } else {
     finish_job(child);
     finish(start(try_the_key, unused));
   }

@@ -18,7 +18,11 @@ NO_TOOL += c-tests/allocation
 
 NO_ASAN := $(NO_TOOL)
 NO_TSAN := $(NO_TOOL)
+# They count the process's threads, or start one in the child of a threaded process.
+NO_TSAN += c-tests/forked-tasks c-tests/requests c-tests/timer c-tests/servers-across
 NO_VALGRIND := $(NO_TOOL)
+# They start 10,000 threads, count context switches, or lower the limit on descriptors.
+NO_VALGRIND += c-tests/forked-tasks c-tests/wait-poll c-tests/servers-across
 
 # $(call built,folder,left out) names the programs that a tool runs.
 built = $(addprefix $(BUILD)/$1,$(filter-out $2,$(C_PROGRAMS)))
