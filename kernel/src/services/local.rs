@@ -15,8 +15,8 @@ use std::time::Duration;
 pub const LINGER: Duration = Duration::from_secs(1);
 
 /// A `T` that is made at first use. A child never looks at its parent's, whose locks may be held by
-/// threads that it does not have.
-pub struct PerProcess<T>(AtomicPtr<(u64, T)>, PhantomData<T>);
+/// threads that it does not have. It only keeps the pointer, so that no checker reports a leak.
+pub struct PerProcess<T>(AtomicPtr<(u64, T, *const ())>, PhantomData<T>);
 
 impl<T: Default + Sync> PerProcess<T> {
     pub const fn new() -> Self {
@@ -29,10 +29,10 @@ impl<T: Default + Sync> PerProcess<T> {
             // Acquire pairs with the exchange below.
             let old = self.0.load(Ordering::Acquire);
             // SAFETY: what has been published is never freed.
-            if let Some((_, value)) = unsafe { old.as_ref() }.filter(|old| old.0 == generation) {
+            if let Some((_, value, _)) = unsafe { old.as_ref() }.filter(|old| old.0 == generation) {
                 return value;
             }
-            let new = Box::into_raw(Box::new((generation, T::default())));
+            let new = Box::into_raw(Box::new((generation, T::default(), old.cast_const().cast())));
             if self.0.compare_exchange(old, new, Ordering::Release, Ordering::Relaxed).is_err() {
                 // SAFETY: no other thread has seen it.
                 drop(unsafe { Box::from_raw(new) });
