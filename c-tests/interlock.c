@@ -103,24 +103,18 @@ static void handlers_on_threads_that_come_and_go_use_up_no_seats(void) {
   finish(start(lock_and_unlock, &key));
 }
 
-static atomic_int stop;
-
-static void *lock_until_stopped(void *unused) {
-  while (!stop) OK(pass_through(&key));
-  return unused;
-}
-
+/* A timer interrupts at any instruction, where another thread's signal mostly arrives at a system call. */
 static void a_handler_posts_on_a_thread_that_is_busy_in_the_kernel(void) {
+  struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGUSR1};
+  timer_t timer;
   choose_software();
   signal(SIGUSR1, post_from_handler);
-  pthread_t busy = start(lock_until_stopped, NULL);
-  for (int i = 0; i < 100; i++) {
-    CHECK_EQ(pthread_kill(busy, SIGUSR1), 0);
-    OK(udg_wait(&signalled));
+  CHECK_EQ(timer_create(CLOCK_MONOTONIC, &event, &timer), 0);
+  for (int i = 0; i < 300; i++) {
+    CHECK_EQ(timer_settime(timer, 0, &(struct itimerspec){.it_value = {0, 100000}}, NULL), 0);
+    while (!peek(&signalled)) OK(pass_through(&key));
     CHECK_EQ(udg_ecb_take(&signalled), UDG_ECB_POSTED | SIGUSR1);
   }
-  stop = 1;
-  finish(busy);
   CHECK_EQ(handler_failures, 0);
 }
 
