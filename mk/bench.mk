@@ -30,11 +30,11 @@ bench-criterion:
 
 bench-wait-free:
 	@mkdir -p $(BENCH)
-	$(CARGO) run $(BENCH_CARGO_FLAGS) --release --bin wait-free > $(BENCH)/wait-free.md
+	$(CARGO) run $(BENCH_CARGO_FLAGS) --release --example wait-free > $(BENCH)/wait-free.md
 	@cat $(BENCH)/wait-free.md
 
 bench-build: race
-	$(CARGO) build $(BENCH_CARGO_FLAGS) --release --bin wait-free
+	$(CARGO) build $(BENCH_CARGO_FLAGS) --release --example wait-free
 	$(CARGO) bench $(BENCH_CARGO_FLAGS) --no-run
 
 bench-lint:

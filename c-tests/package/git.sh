@@ -6,5 +6,5 @@ new_program "udegi = { git = '$url' }"
 cp "$tree/kernel/examples/ring.rs" src/main.rs
 cargo run --release
 
-cargo install --locked --root "$scratch/root" --git "$url" udegi-cli
+cargo install --locked --root "$scratch/root" --git "$url"
 "$scratch/root/bin/udegi" --version | grep -qx "udegi $VERSION" || fail "the installed command does not run"
