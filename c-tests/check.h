@@ -57,10 +57,15 @@ static inline void run_test(const char *name, void (*test)(void)) {
   fprintf(stderr, "ok %s\n", name);
 }
 
-/* Picks a size. Software interlocks are slow, and their kernels hold only 240 tasks. */
-static inline int scaled(int native, int software) {
+static inline int interlock_is_native(void) {
   const char *interlock = getenv("UDEGI_INTERLOCK");
-  return !interlock || !*interlock || strcasecmp(interlock, "native") == 0 ? native : software;
+  return !interlock || !*interlock || strcasecmp(interlock, "native") == 0;
+}
+
+/* Picks a size. Software interlocks are slow, and their kernels hold only 240 tasks. The checking
+ * tools are slow too, and mk/sanitize.mk sets SMALL_SIZES for them. */
+static inline int scaled(int full, int small) {
+  return interlock_is_native() && !getenv("SMALL_SIZES") ? full : small;
 }
 
 /* ---- Assertions ---- */

@@ -104,7 +104,7 @@ static void more_are_ready_than_can_run(void) {
   enum { TASKS = 300 };
   static udg_key keys[TASKS];
   static udg_ecb go[TASKS], done[TASKS];
-  int before = threads_now(), most = scaled(TASKS, 240);
+  int before = threads_now(), most = interlock_is_native() ? TASKS : 240;
   for (int i = 0; i < TASKS; i++) {
     udg_key *own[] = {&keys[i]};
     OK(udg_fork_with(await_it, &go[i], &done[i], &(udg_fork_attr){WITH_KEYS(own)}));

@@ -53,7 +53,7 @@ static void the_choice_is_open_until_the_kernel_starts(void) {
 
 /* Keeps the software interlock that the tests run under, if there is one. */
 static void choose_software(void) {
-  if (scaled(1, 0)) OK(udg_set_interlock("peterson"));
+  if (interlock_is_native()) OK(udg_set_interlock("peterson"));
 }
 
 static udg_ecb signalled;

@@ -17,12 +17,18 @@ NO_TOOL += c-tests/sandbox c-tests/address-space c-tests/small-stacks
 NO_TOOL += c-tests/allocation
 
 NO_ASAN := $(NO_TOOL)
-NO_TSAN := $(NO_TOOL)
-# They count the process's threads, or start one in the child of a threaded process.
-NO_TSAN += c-tests/forked-tasks c-tests/requests c-tests/timer c-tests/servers-across
-NO_VALGRIND := $(NO_TOOL)
-# They start 10,000 threads, count context switches, or lower the limit on descriptors.
-NO_VALGRIND += c-tests/forked-tasks c-tests/wait-poll c-tests/servers-across
+
+# Runs in the last round of a thread's exit handlers, when ThreadSanitizer has freed its state.
+NO_TSAN := $(NO_TOOL) c-tests/lifetime
+# They start threads in the child of a threaded process, which it does not support.
+NO_TSAN += c-tests/fork c-tests/forked-tasks c-tests/requests c-tests/servers-across c-tests/timer
+
+# They need a real limit on descriptors, and valgrind only imitates one.
+NO_VALGRIND := $(NO_TOOL) c-tests/across-races c-tests/wait-poll
+# Needs two processes to map a kernel at different addresses, and valgrind picks the same.
+NO_VALGRIND += c-tests/across
+# Their many processes, or threads that spin, take valgrind too long: it runs one thread at a time.
+NO_VALGRIND += c-tests/full-tables c-tests/kill-random c-tests/settings c-tests/softmutex c-tests/wait-free
 
 # $(call built,folder,left out) names the programs that a tool runs.
 built = $(addprefix $(BUILD)/$1,$(filter-out $2,$(C_PROGRAMS)))
@@ -33,7 +39,7 @@ VALGRIND_PROGRAMS := $(call built,,$(NO_VALGRIND))
 
 TEST_HEADERS := $(HEADERS) $(wildcard c-tests/*.h c-tests/tsan/*.h)
 # $(call sanitized,sanitizers) compiles a program, short of its libraries.
-sanitized = mkdir -p $(@D) && $(CC) $(CPPFLAGS) $(CFLAGS) -O1 -fsanitize=$1 $< -o $@ $(LDFLAGS)
+sanitized = mkdir -p $(@D) && $(CC) $(CPPFLAGS) $(CFLAGS) -O0 -fsanitize=$1 $< -o $@ $(LDFLAGS)
 LINK_FROM_ANYWHERE = -L$(BUILD)/lib -ludegi -Wl,-rpath,$(call quote,$(abspath $(BUILD)/lib))
 
 $(ASAN_PROGRAMS): $(BUILD)/asan/%: %.c $(TEST_HEADERS) | $(BUILD)/lib/libudegi.so
@@ -45,18 +51,16 @@ $(TSAN_PROGRAMS): $(BUILD)/tsan/%: %.c $(TEST_HEADERS) | $(BUILD)/lib/libudegi.s
 $(TSAN_STATIC): c-tests/tsan/orders.c $(TEST_HEADERS) $(BUILD)/lib/libudegi.a
 	$(call sanitized,thread) $(BUILD)/lib/libudegi.a -ldl -lm $(LDLIBS)
 
-# $(call run_under,command) runs the target's prerequisites.
-run_under = BUILD=$(call quote,$(BUILD)) INTERLOCKS=native RUN_UNDER=$(call quote,$1) \
-	sh c-tests/harness/run.sh $^
-
+# Programs that come before any -- run under the native interlock alone.
 test-asan: $(ASAN_PROGRAMS)
-	@$(call run_under,)
+	@SMALL_SIZES=1 $(run_tests) $^
 
+# The tests' signal handlers set errno, and make calls that fail, on purpose.
 test-tsan: $(TSAN_PROGRAMS) $(TSAN_STATIC)
-	@$(call run_under,env TSAN_OPTIONS=atexit_sleep_ms=0)
+	@SMALL_SIZES=1 TSAN_OPTIONS='atexit_sleep_ms=0 report_signal_unsafe=0' $(run_tests) $^
 
-VALGRIND := valgrind -q --error-exitcode=9 --fair-sched=yes --vgdb=no \
-	--leak-check=full --show-leak-kinds=definite --errors-for-leak-kinds=definite
-
+# AddressSanitizer looks for leaks. valgrind would search all the addresses that a shared kernel reserves.
+test-valgrind: RUN_UNDER = valgrind -q --error-exitcode=9 --fair-sched=yes --vgdb=no \
+	--read-inline-info=no --leak-check=no
 test-valgrind: $(VALGRIND_PROGRAMS)
-	@$(call run_under,$(VALGRIND))
+	@SMALL_SIZES=1 $(run_tests) $^
