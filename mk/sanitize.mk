@@ -21,12 +21,16 @@ NO_ASAN := $(NO_TOOL)
 # Runs in the last round of a thread's exit handlers, when ThreadSanitizer has freed its state.
 NO_TSAN := $(NO_TOOL) c-tests/lifetime
 # They start threads in the child of a threaded process, which it does not support.
-NO_TSAN += c-tests/fork c-tests/forked-tasks c-tests/requests c-tests/servers-across c-tests/timer
+NO_TSAN += c-tests/fork c-tests/forked-tasks c-tests/requests c-tests/servers-across
+# Counts the threads of its process, where ThreadSanitizer has one too.
+NO_TSAN += c-tests/timer
 
 # They need a real limit on descriptors, and valgrind only imitates one.
 NO_VALGRIND := $(NO_TOOL) c-tests/across-races c-tests/wait-poll
 # Needs two processes to map a kernel at different addresses, and valgrind picks the same.
 NO_VALGRIND += c-tests/across
+# They count threads and context switches, or start more threads than valgrind allows.
+NO_VALGRIND += c-tests/forked-tasks c-tests/servers-across
 # Their many processes, or threads that spin, take valgrind too long: it runs one thread at a time.
 NO_VALGRIND += c-tests/full-tables c-tests/kill-random c-tests/settings c-tests/softmutex c-tests/wait-free
 

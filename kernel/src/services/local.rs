@@ -15,7 +15,7 @@ use std::time::Duration;
 pub const LINGER: Duration = Duration::from_secs(1);
 
 /// A `T` that is made at first use. A child never looks at its parent's, whose locks may be held by
-/// threads that it does not have. It keeps a pointer to it, so that leak checkers stay quiet.
+/// threads that it does not have. It only keeps the pointer, so that no checker reports a leak.
 pub struct PerProcess<T>(AtomicPtr<(u64, T, *const ())>, PhantomData<T>);
 
 impl<T: Default + Sync> PerProcess<T> {
