@@ -153,6 +153,7 @@ impl KernelFile {
         self.member.load(Relaxed)
     }
 
+    #[allow(clippy::unnecessary_cast, reason = "the fields are narrower on some targets")]
     fn is_open_as(&self, descriptor: RawFd) -> bool {
         status(descriptor)
             .is_ok_and(|status| (status.st_dev as u64, status.st_ino as u64) == self.identity)

@@ -76,8 +76,8 @@ impl Mapping {
             return file::uncancellable(|| file::allocate(kernel_file.descriptor()?, bytes));
         }
         let words = &self.words()[words];
-        // SAFETY: the range lies in our own mapping.
         keeping_errno(|| {
+            // SAFETY: the range lies in our own mapping.
             match unsafe {
                 libc::mprotect(words.as_ptr().cast_mut().cast(), size_of_val(words), READ_WRITE)
             } {
