@@ -5,7 +5,9 @@ static udg_ecb bell;
 static atomic_int handled, stop;
 
 static void ring(int signal_number) {
+  int interrupted = errno;
   OK(udg_post(&bell, signal_number));
+  errno = interrupted;
   handled++;
 }
 

@@ -59,7 +59,7 @@ $(TSAN_STATIC): c-tests/tsan/orders.c $(TEST_HEADERS) $(BUILD)/lib/libudegi.a
 test-asan: $(ASAN_PROGRAMS)
 	@SMALL_SIZES=1 $(run_tests) $^
 
-# The tests' signal handlers set errno, and make calls that fail, on purpose.
+# A test makes a call fail in a signal handler, and the failure's sentence is allocated.
 test-tsan: $(TSAN_PROGRAMS) $(TSAN_STATIC)
 	@SMALL_SIZES=1 TSAN_OPTIONS='atexit_sleep_ms=0 report_signal_unsafe=0' $(run_tests) $^
 

@@ -238,6 +238,7 @@ const SECOND_ROUND: *mut c_void = ptr::without_provenance_mut(2);
 /// Ends the thread's task, one round of destructors late, so that the program's own exit handlers
 /// can still release its keys. A call after that makes the thread a new task.
 extern "C" fn thread_ends(round: *mut c_void) {
+    sanitizer::reclaim_stack();
     let Some(running) = RUNNING.get() else { return };
     if round != FIRST_ROUND || !running.at_exit.arm(SECOND_ROUND) {
         end_task();

@@ -1,6 +1,6 @@
-//! ThreadSanitizer's runtime, in a program that was linked with it. It cannot see the atomics of
-//! code that it did not compile, so it is told what each call orders. Without it, all of this does
-//! nothing.
+//! A sanitizer's runtime, in a program that was linked with one. ThreadSanitizer cannot see the
+//! atomics of code that it did not compile, so it is told what each call orders. Without a runtime,
+//! all of this does nothing.
 
 use super::clock::{Deadline, MILLISECOND, Nanos};
 use std::cell::Cell;
@@ -17,6 +17,8 @@ struct EntryPoints {
     release: Option<Edge>,
     ignore: Option<Switch>,
     heed: Option<Switch>,
+    /// AddressSanitizer's.
+    unpoison: Option<unsafe extern "C" fn(start: usize, bytes: usize)>,
 }
 
 /// Stable Rust has weak references only in assembly. Unlike a lookup by name, they need no
@@ -28,12 +30,14 @@ mod linked {
 
     std::arch::global_asm!(
         ".weak __tsan_acquire, __tsan_release, AnnotateIgnoreWritesBegin, AnnotateIgnoreWritesEnd",
+        ".weak __asan_unpoison_memory_region",
         ".pushsection .data.rel.ro.udegi,\"aw\"",
         ".balign 8",
         ".globl {anchor}_table",
         ".hidden {anchor}_table",
         "{anchor}_table:",
         ".quad __tsan_acquire, __tsan_release, AnnotateIgnoreWritesBegin, AnnotateIgnoreWritesEnd",
+        ".quad __asan_unpoison_memory_region",
         ".popsection",
         anchor = sym ANCHOR,
     );
@@ -66,13 +70,19 @@ mod linked {
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 mod linked {
     pub(super) fn entry_points() -> &'static super::EntryPoints {
-        &super::EntryPoints { acquire: None, release: None, ignore: None, heed: None }
+        &super::EntryPoints {
+            acquire: None,
+            release: None,
+            ignore: None,
+            heed: None,
+            unpoison: None,
+        }
     }
 }
 
 use linked::entry_points;
 
-/// Whether the program has the runtime.
+/// Whether the program has ThreadSanitizer.
 #[inline(always)]
 pub fn is_present() -> bool {
     entry_points().acquire.is_some()
@@ -169,6 +179,19 @@ pub fn seen<T>(callback: impl FnOnce() -> T) -> T {
 pub fn slice(deadline: Deadline) -> Deadline {
     const SLICE: Nanos = 50 * MILLISECOND;
     if is_present() { deadline.within(SLICE) } else { deadline }
+}
+
+/// For a hook that runs at a thread's end. Cancellation leaves AddressSanitizer's marks on the stack,
+/// and it would take the hook's next `memcpy` for an overflow.
+pub fn reclaim_stack() {
+    /// Several times what a hook uses, and less than the smallest stack.
+    const BELOW: usize = 8 << 10;
+    /// The hook's own frame.
+    const ABOVE: usize = 1 << 10;
+    let marker = 0u64;
+    let here = (&raw const marker).addr();
+    // SAFETY: it changes only the runtime's notes on this thread's stack.
+    entry_points().unpoison.inspect(|unpoison| unsafe { unpoison(here - BELOW, BELOW + ABOVE) });
 }
 
 thread_local! {

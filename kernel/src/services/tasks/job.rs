@@ -7,7 +7,7 @@ use crate::services::local::PerProcess;
 use crate::supervisor::process;
 use crate::supervisor::task::{Caller, TaskId};
 use crate::system::clock::{MILLISECOND, Nanos};
-use crate::system::sanitizer::unseen;
+use crate::system::sanitizer::{reclaim_stack, unseen};
 use crate::system::spawn::{self, SignalMask};
 use crate::system::thread::{self, ExitHook};
 use std::cell::Cell;
@@ -208,6 +208,7 @@ unsafe extern "C-unwind" fn entry(argument: *mut c_void) -> *mut c_void {
 /// Ends a foreign job, one round of destructors late, after the program's own. Keys that it holds
 /// even then pass on as a dead task's.
 unsafe extern "C" fn thread_ends(argument: *mut c_void) {
+    reclaim_stack();
     let job = argument.cast::<Job>();
     // SAFETY: `entry` armed the hook with its job, and has left it.
     unsafe {
