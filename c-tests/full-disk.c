@@ -21,7 +21,7 @@ static int become_privileged(void) {
 
 static int mount_small_disk(const char *place) {
   return (unshare(CLONE_NEWNS) == 0 || (become_privileged() && unshare(CLONE_NEWNS) == 0)) &&
-         mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0 &&
+         mount(NULL, "/", "none", MS_REC | MS_PRIVATE, NULL) == 0 &&
          mount("udegi", place, "tmpfs", 0, "size=4m") == 0;
 }
 

@@ -11,15 +11,17 @@ C_PROGRAMS := $(basename $(wildcard c-tests/*.c c-examples/*.c))
 
 # Steps another process by ptrace, and would step through the tool.
 NO_TOOL := c-tests/kill-stepwise
-# They take away the system calls, the address space or the stack that a tool needs.
-NO_TOOL += c-tests/sandbox c-tests/address-space c-tests/small-stacks
+# They take away the system calls or the address space that a tool needs.
+NO_TOOL += c-tests/sandbox c-tests/address-space
 # Replaces the allocator, as each tool does.
 NO_TOOL += c-tests/allocation
 
-NO_ASAN := $(NO_TOOL)
+# A sanitizer needs more stack than it gives.
+NO_SANITIZER := $(NO_TOOL) c-tests/small-stacks
+NO_ASAN := $(NO_SANITIZER)
 
 # Runs in the last round of a thread's exit handlers, when ThreadSanitizer has freed its state.
-NO_TSAN := $(NO_TOOL) c-tests/lifetime
+NO_TSAN := $(NO_SANITIZER) c-tests/lifetime
 # They start threads in the child of a threaded process, which it does not support.
 NO_TSAN += c-tests/fork c-tests/forked-tasks c-tests/requests c-tests/servers-across
 # Counts the threads of its process, where ThreadSanitizer has one too.
@@ -31,8 +33,6 @@ NO_VALGRIND := $(NO_TOOL) c-tests/across-races c-tests/wait-poll
 NO_VALGRIND += c-tests/across
 # They count threads and context switches, or start more threads than valgrind allows.
 NO_VALGRIND += c-tests/forked-tasks c-tests/servers-across
-# Their many processes, or threads that spin, take valgrind too long: it runs one thread at a time.
-NO_VALGRIND += c-tests/full-tables c-tests/kill-random c-tests/settings c-tests/softmutex c-tests/wait-free
 
 # $(call built,folder,left out) names the programs that a tool runs.
 built = $(addprefix $(BUILD)/$1,$(filter-out $2,$(C_PROGRAMS)))
