@@ -34,7 +34,7 @@ static CHOICES: Mutex<Choices> = Mutex::new(Choices { interlock: None });
 
 /// Holding these keeps the kernel from starting. Mask signals first: a handler may start it.
 pub(super) fn choices() -> MutexGuard<'static, Choices> {
-    CHOICES.lock().unwrap_or_else(PoisonError::into_inner)
+    keeping_errno(|| CHOICES.lock()).unwrap_or_else(PoisonError::into_inner)
 }
 
 fn before_start<T>(action: impl FnOnce(&mut Choices) -> Result<T>) -> Result<T> {
