@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <udegi.h>
 
-enum { WORKERS = 4, MONITOR = WORKERS, PARCELS = 20000 };
+enum { WORKERS = 4, MONITOR = WORKERS, PARCELS = 1000 };
 
 static udg_snapshot *counters;
 static udg_sem inbox[WORKERS]; /* the parcels that wait for each worker */

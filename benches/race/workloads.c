@@ -52,6 +52,10 @@ const struct workload workloads[] = {
     {"section-1us", run_exclusive, MUTEXES, 4, .inside_ns = 1000, .outside_ns = 1000},
     {"section-100us", run_exclusive, MUTEXES, 4, .inside_ns = 100000, .outside_ns = 100000},
     {"many-keys", run_exclusive, MUTEXES, 4, SHORT, .keys = 1024},
+    {"ecb-neighbours", run_ping_pong, EVENTS, 2, CROWDED},
+    {"buffer-one-cpu", run_buffer, BUFFERS, 2, .placement = ONE_CPU},
+    {"fifo-1us", run_exclusive, FIFO_LOCKS, 4, .inside_ns = 1000, .outside_ns = 1000},
+    {"fifo-100us", run_exclusive, FIFO_LOCKS, 4, .inside_ns = 100000, .outside_ns = 100000},
     {"fifo-neighbours-4", run_exclusive, FIFO_LOCKS, 4, SHORT, CROWDED},
     {"fifo-one-cpu-4", run_exclusive, FIFO_LOCKS, 4, SHORT, .placement = ONE_CPU},
 

@@ -8,9 +8,10 @@ use std::ffi::{CStr, c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-/// Runs the body of an export. Kept out of line, so that a fast path before it needs no frame.
+/// Runs the body of an export. It is out of line and cannot unwind, so that a fast path before it
+/// needs no frame.
 #[inline(never)]
-pub fn call(body: impl FnOnce() -> Result<()>) -> c_int {
+pub extern "C" fn call(body: impl FnOnce() -> Result<()>) -> c_int {
     query(body).map_or_else(|errno| errno, |()| 0)
 }
 
@@ -29,7 +30,18 @@ pub fn invalid(sentence: &'static str) -> Error {
 
 #[inline(always)]
 pub fn is_usable<T>(pointer: *const T) -> bool {
-    !pointer.is_null() && pointer.is_aligned()
+    /// Marks a branch as rare, which keeps the two tests below from being merged into five instructions.
+    #[cold]
+    fn refuse() -> bool {
+        false
+    }
+    if pointer.is_null() {
+        return refuse();
+    }
+    if !pointer.is_aligned() {
+        return refuse();
+    }
+    true
 }
 
 /// The object that C passed, as the kernel's type `T` of the same layout.

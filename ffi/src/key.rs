@@ -3,9 +3,10 @@
 use crate::boundary::{
     array, attributes, call, deadline, invalid, is_usable, object, query, queue, text,
 };
+use crate::task::UDG_FOREVER;
 use crate::tsan::{self, Clock};
 use kernel::Result;
-use kernel::raw::{self, Deadline, Mode, RawKey};
+use kernel::raw::{self, Mode, RawKey};
 use std::ffi::{c_char, c_int};
 
 /// Who is served next when several tasks wait: one of the UDG_QUEUE_ constants.
@@ -58,9 +59,34 @@ unsafe fn fast(key: *const udg_key, path: impl FnOnce(&RawKey) -> bool) -> bool 
     is_usable(key) && path(unsafe { &*key.cast() })
 }
 
+/// Tries `path`, and then makes the general call. Like `call`, it spares its caller a frame.
+#[inline(never)]
+unsafe extern "C" fn try_first(
+    key: *const udg_key,
+    path: impl FnOnce(&RawKey) -> bool,
+    general: impl FnOnce() -> Result<()>,
+) -> c_int {
+    // SAFETY: the caller passes null or a key.
+    if unsafe { fast(key, path) } { 0 } else { call(general) }
+}
+
 #[inline(always)]
-fn lock(key: &RawKey, mode: Mode, deadline: Deadline) -> Result<()> {
-    tsan::taken([(Clock::of(key), mode)], key.lock(mode, deadline))
+unsafe fn lock<const SHARED: bool>(key: *const udg_key, timeout: i64) -> c_int {
+    let mode = || if SHARED { Mode::Shared } else { Mode::Exclusive };
+    // SAFETY: the caller passes null or a key.
+    unsafe {
+        let general = move || {
+            let (key, deadline) = (key_at(key)?, deadline(timeout)?);
+            tsan::taken([(Clock::of(key), mode())], key.lock(mode(), deadline))
+        };
+        if timeout < UDG_FOREVER.into() {
+            call(general)
+        } else if !SHARED && fast(key, RawKey::lock_fast) {
+            0
+        } else {
+            try_first(key, move |key| key.lock_fairly_fast(mode()), general)
+        }
+    }
 }
 
 /// Makes an unlocked key of whatever the memory held. Zeroed memory needs no such call.
@@ -97,12 +123,7 @@ pub unsafe extern "C" fn udg_key_destroy(key: *mut udg_key) -> c_int {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_lock(key: *mut udg_key) -> c_int {
     // SAFETY: the caller passes null or a key.
-    unsafe {
-        if fast(key, RawKey::lock_fast) {
-            return 0;
-        }
-        call(move || lock(key_at(key)?, Mode::Exclusive, Deadline::Never))
-    }
+    unsafe { lock::<false>(key, UDG_FOREVER.into()) }
 }
 
 /// Takes the key if that needs no wait, and is otherwise EBUSY.
@@ -113,9 +134,16 @@ pub unsafe extern "C" fn udg_trylock(key: *mut udg_key) -> c_int {
         if fast(key, RawKey::lock_fast) {
             return 0;
         }
-        call(move || {
-            tsan::taken([(Clock::at(key), Mode::Exclusive)], key_at(key)?.try_lock(Mode::Exclusive))
-        })
+        try_first(
+            key,
+            |key| key.lock_fairly_fast(Mode::Exclusive),
+            move || {
+                tsan::taken(
+                    [(Clock::at(key), Mode::Exclusive)],
+                    key_at(key)?.try_lock(Mode::Exclusive),
+                )
+            },
+        )
     }
 }
 
@@ -123,12 +151,7 @@ pub unsafe extern "C" fn udg_trylock(key: *mut udg_key) -> c_int {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_lock_timed(key: *mut udg_key, timeout: i64) -> c_int {
     // SAFETY: the caller passes null or a key.
-    unsafe {
-        if timeout >= -1 && fast(key, RawKey::lock_fast) {
-            return 0;
-        }
-        call(move || lock(key_at(key)?, Mode::Exclusive, deadline(timeout)?))
-    }
+    unsafe { lock::<false>(key, timeout) }
 }
 
 /// As udg_lock_timed, but readers share. A reader that arrives after a waiting writer queues behind
@@ -136,7 +159,7 @@ pub unsafe extern "C" fn udg_lock_timed(key: *mut udg_key, timeout: i64) -> c_in
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_lock_shared(key: *mut udg_key, timeout: i64) -> c_int {
     // SAFETY: the caller passes null or a key.
-    call(move || lock(unsafe { key_at(key) }?, Mode::Shared, deadline(timeout)?))
+    unsafe { lock::<true>(key, timeout) }
 }
 
 /// Releases either mode. Keys may be released in any order. EPERM if the task does not hold it.
@@ -147,7 +170,9 @@ pub unsafe extern "C" fn udg_unlock(key: *mut udg_key) -> c_int {
         if fast(key, RawKey::unlock_fast) {
             return 0;
         }
-        call(move || tsan::giving_up([Clock::at(key)], || key_at(key)?.unlock()))
+        try_first(key, RawKey::unlock_fairly_fast, move || {
+            tsan::giving_up([Clock::at(key)], || key_at(key)?.unlock())
+        })
     }
 }
 

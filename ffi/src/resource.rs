@@ -40,7 +40,7 @@ pub struct udg_resource {
 
 impl udg_resource {
     #[inline]
-    unsafe fn claim(&self) -> Result<Claim> {
+    unsafe fn claim(&self) -> Result<Claim<'_>> {
         if self.qname.is_null() || self.rname.is_null() {
             return Err(invalid("a resource's qname or rname is null"));
         }

@@ -56,10 +56,12 @@ pub fn giving_up(
     locks: impl IntoIterator<Item = Lock>,
     call: impl FnOnce() -> Result<()>,
 ) -> Result<()> {
+    if !is_present() {
+        return call();
+    }
     // The list may be freed along with the keys.
-    let held = is_present()
-        .then(|| locks.into_iter().filter(|&lock| release(lock).is_some()).collect::<Vec<_>>());
-    call().inspect(|()| held.into_iter().flatten().for_each(forget))
+    let held: Vec<Lock> = locks.into_iter().filter(|&lock| release(lock).is_some()).collect();
+    call().inspect(|()| held.into_iter().for_each(forget))
 }
 
 /// Makes a call that gives up the lock and takes it again as it was.
@@ -107,8 +109,11 @@ pub fn stepping<'a>(
         own.release();
         (bound != no_bound).then_some(opposite)
     }
-    let awaited = is_present().then(|| steps.filter_map(announce).collect::<Vec<_>>());
-    call().inspect(|()| awaited.into_iter().flatten().for_each(Clock::acquire))
+    if !is_present() {
+        return call();
+    }
+    let awaited: Vec<Clock> = steps.filter_map(announce).collect();
+    call().inspect(|()| awaited.into_iter().for_each(Clock::acquire))
 }
 
 /// Makes a call that comes after all that was released on the clocks, whatever its result.

@@ -116,6 +116,7 @@ pub(crate) enum Patience {
 impl Patience {
     pub(crate) fn take(self, key: &RawKey, mode: Mode) -> Result<(), Error> {
         match self {
+            _ if key.lock_fairly_fast(mode) => Ok(()),
             Self::Try => key.try_lock(mode),
             Self::For(timeout) => key.lock(mode, Deadline::after(timeout)),
             Self::Forever => key.lock(mode, Deadline::Never),
@@ -294,8 +295,10 @@ impl Drop for KeyGuard<'_> {
     fn drop(&mut self) {
         #[inline(never)]
         fn release_slowly(key: &RawKey) {
-            // It fails only if the guard has outlived its task, whose keys have then passed on.
-            let _ = key.unlock();
+            if !key.unlock_fairly_fast() {
+                // It fails only if the guard has outlived its task, whose keys have then passed on.
+                let _ = key.unlock();
+            }
         }
         if !self.key.unlock_fast() {
             release_slowly(self.key);

@@ -10,6 +10,7 @@ use crate::supervisor::process::caller;
 use crate::supervisor::resources::ResourceName;
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// The name of something that tasks serialize on, in this process or across a
@@ -25,8 +26,12 @@ use std::time::Duration;
 /// drop(held);
 /// # Ok::<(), udegi::Error>(())
 /// ```
-#[derive(Clone, Copy)]
-pub struct Resource(ResourceName);
+#[derive(Clone)]
+pub struct Resource {
+    /// Without its rname.
+    name: ResourceName<'static>,
+    rname: Arc<[u8]>,
+}
 
 impl Resource {
     /// The `qname` is 1 to 8 bytes, and its trailing blanks don't count. The `rname` is 1 to 255
@@ -37,7 +42,13 @@ impl Resource {
         scope: ResourceScope,
     ) -> Result<Self> {
         let qname = qname.as_ref().split(|&byte| byte == 0).next().unwrap_or_default();
-        ResourceName::new(qname, rname.as_ref(), scope).map(Self)
+        let rname = rname.as_ref();
+        let name = ResourceName::new(qname, rname, scope)?.with_rname(&[]);
+        Ok(Self { name, rname: rname.into() })
+    }
+
+    fn name(&self) -> ResourceName<'_> {
+        self.name.with_rname(&self.rname)
     }
 
     /// Waits for it. Fails with [`Deadlock`](crate::ErrorKind::Deadlock) if the task holds it
@@ -53,7 +64,7 @@ impl Resource {
 
     /// As [`enq`](Self::enq), or fails with [`TimedOut`](crate::ErrorKind::TimedOut).
     pub fn enq_timeout(&self, mode: Mode, timeout: Duration) -> Result<ResourceGuard> {
-        enq::enq(caller()?, &[(self.0, mode)], Deadline::after(timeout))?;
+        enq::enq(caller()?, &[(self.name(), mode)], Deadline::after(timeout))?;
         Ok(self.guard())
     }
 
@@ -67,24 +78,25 @@ impl Resource {
         list: &[(&Self, Mode)],
         timeout: Duration,
     ) -> Result<Vec<ResourceGuard>> {
-        let claims: Vec<Claim> = list.iter().map(|&(resource, mode)| (resource.0, mode)).collect();
+        let claims: Vec<Claim> =
+            list.iter().map(|&(resource, mode)| (resource.name(), mode)).collect();
         enq::enq(caller()?, &claims, Deadline::after(timeout))?;
         Ok(list.iter().map(|(resource, _)| resource.guard()).collect())
     }
 
     /// What [`enq`](Self::enq) would find, without taking it.
     pub fn test(&self, mode: Mode) -> Result<Availability> {
-        Ok(enq::test(caller()?, &(self.0, mode)))
+        Ok(enq::test(caller()?, &(self.name(), mode)))
     }
 
     fn guard(&self) -> ResourceGuard {
-        ResourceGuard { resource: *self, this_task: PhantomData }
+        ResourceGuard { resource: self.clone(), this_task: PhantomData }
     }
 }
 
 impl fmt::Debug for Resource {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(&self.0, out)
+        fmt::Display::fmt(&self.name(), out)
     }
 }
 
@@ -100,13 +112,13 @@ impl ResourceGuard {
     /// Holds the resource alone from now on, or fails with [`Busy`](crate::ErrorKind::Busy) if
     /// others share it.
     pub fn make_exclusive(&self) -> Result<()> {
-        enq::make_exclusive(caller()?, &self.resource.0)
+        enq::make_exclusive(caller()?, &self.resource.name())
     }
 }
 
 impl Drop for ResourceGuard {
     fn drop(&mut self) {
         // It fails only in the child of a fork, where the resource is still the parent's.
-        let _ = caller().and_then(|me| enq::deq(me, &[(self.resource.0, Mode::Exclusive)]));
+        let _ = caller().and_then(|me| enq::deq(me, &[(self.resource.name(), Mode::Exclusive)]));
     }
 }

@@ -24,9 +24,9 @@ fn often_read() -> Locked {
 }
 
 impl Locked {
-    /// The same two steps as every caller's: the uncontended path, and then the rest.
+    /// The same steps as every caller's: the uncontended paths, and then the rest.
     fn lock(&self, me: Caller<'_>, mode: Mode, deadline: Deadline) -> Result<(), ErrorKind> {
-        if mode == Mode::Exclusive && self.key.lock_plain(me.id) {
+        if mode == Mode::Exclusive && self.key.lock_plain(me.id) || self.key.lock_listed(me, mode) {
             return Ok(());
         }
         let acquired = self.key.acquire(me, mode, deadline);
@@ -34,7 +34,7 @@ impl Locked {
     }
 
     fn unlock(&self, me: Caller<'_>) {
-        if !self.key.unlock_plain(me.id) {
+        if !self.key.unlock_plain(me.id) && !self.key.unlock_listed(me) {
             self.key.release(me).unwrap();
         }
     }

@@ -15,7 +15,7 @@ use crate::system::clock::Deadline;
 const MOST_RESOURCES: usize = 1024;
 
 /// A resource, and how it is wanted.
-pub type Claim = (ResourceName, Mode);
+pub type Claim<'a> = (ResourceName<'a>, Mode);
 
 /// How a resource stands for the task that asks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,7 +100,7 @@ fn join<'k>(
         me.task,
         object,
         queue,
-        Some(name.bytes()),
+        Some(name.spelling()),
         [mode.to_bits().cast_signed(), 0],
     )?;
     request.seen_by.note(earlier);
@@ -161,10 +161,14 @@ pub fn deq(me: Caller<'_>, list: &[Claim]) -> Result<()> {
             request.seen_by.note(earlier);
         }
     }
+    let mut queue = None;
     for claim in list {
-        section.release_resource(find(claim)?);
+        let request = find(claim)?;
+        queue = Some(section.queue_of(request));
+        section.release_resource(request);
     }
     section.settle(|queue| serve(&section, me, queue));
+    me.hand_over(section, queue.filter(|queue| !queue.is_closed()));
     Ok(())
 }
 

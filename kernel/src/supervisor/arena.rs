@@ -118,6 +118,8 @@ fn size_class(words: usize) -> usize {
 pub struct Arena {
     mapping: Mapping,
     pub layout: Layout,
+    /// The layout's, which every call needs.
+    pub task_table: usize,
 }
 
 impl Arena {
@@ -138,7 +140,7 @@ impl Arena {
         };
         let refused = |error| Error::system("cannot map the kernel's memory", &error);
         mapping.provide(0..layout.task_table()).map_err(refused)?;
-        Ok(Self { mapping, layout })
+        Ok(Self { mapping, layout, task_table: layout.task_table() })
     }
 
     #[cfg(not(loom))]
@@ -147,6 +149,7 @@ impl Arena {
         Ok(Self {
             mapping: Mapping::shared(Layout::SHARED.words(), file).map_err(refused)?,
             layout: Layout::SHARED,
+            task_table: Layout::SHARED.task_table(),
         })
     }
 

@@ -1,17 +1,24 @@
 //! How a task waits for a condition: by spinning while that pays, and then asleep on a futex.
 //! It uses only loads, stores and fences, so it serves every interlock and signal handlers too.
 
-use super::record::Field;
+use super::record::{Bits, Field};
 use crate::system::atomic::{MODELLED, SeqCst, fence};
-use crate::system::clock::{Deadline, MICROSECOND, Nanos};
+use crate::system::clock::{self, Deadline, MICROSECOND, Nanos};
 use crate::system::{futex, thread};
 
 /// Longer than it takes to wake a thread on an idle core, so that two tasks that have fallen
-/// asleep in turn get back to spinning. Chosen on `pingpong`.
+/// asleep in turn get back to spinning. Chosen on `ecb-pairs-1`.
 const SPIN: Nanos = 80 * MICROSECOND;
+/// For a task whose last waker ran on its own processor, and may still. Chosen on `buffer-4x4`.
+const NEAR_SPIN: Nanos = 4 * MICROSECOND;
 /// A task whose spins keep missing skips up to 2^this waits before it tries again. Chosen on
-/// `pingpong` with four pairs.
+/// `ecb-pairs-4`.
 const MOST_MISSES: u32 = 10;
+/// Linux's time slices are longer than this.
+const SLICE: Nanos = 500 * MICROSECOND;
+/// An offer that lost a time slice is not repeated until the loss comes to this for each wait: a
+/// twentieth of a sleep and a wake-up. Checked on `ecb-neighbours`.
+const LOSS_PER_WAIT: Nanos = 150;
 
 #[repr(C)]
 pub struct Bell {
@@ -19,18 +26,35 @@ pub struct Bell {
     asleep: Field<bool>,
     /// The processor that the task was last woken from.
     waker: Field<u64>,
+    luck: Field<Luck>,
+    /// Waits to go before it next offers its processor.
+    shyness: Field<u64>,
+}
+
+/// How a task's spins have gone.
+#[derive(Clone, Copy, Default)]
+struct Luck {
     /// Spins in a row that ended in sleep.
-    misses: Field<u32>,
+    misses: u32,
     /// Waits to go before the next spin.
-    skips: Field<u32>,
+    skips: u32,
+}
+
+impl Bits for Luck {
+    fn from_bits(bits: u64) -> Self {
+        Self { misses: (bits >> 32) as u32, skips: bits as u32 }
+    }
+    fn to_bits(self) -> u64 {
+        u64::from(self.misses) << 32 | u64::from(self.skips)
+    }
 }
 
 impl Bell {
     /// Forgets what the slot's last task learned.
     pub fn reset(&self) {
         self.waker.note(0);
-        self.misses.note(0);
-        self.skips.note(0);
+        self.luck.note(Luck::default());
+        self.shyness.note(0);
     }
 
     /// Call after making the task's condition true. If the result is true, call `wake`.
@@ -67,45 +91,78 @@ impl Bell {
         self.asleep.flip(false);
     }
 
+    /// For a task that has reason to expect a long wait.
+    pub fn skip_next_spin(&self) {
+        let luck = self.luck.get();
+        self.luck.note(Luck { skips: luck.skips.max(1), ..luck });
+    }
+
     /// Spins until `done` holds, if whoever makes it so is likely to be running. The pause between
     /// looks doubles up to `longest_pause`.
-    pub fn spin(&self, deadline: Deadline, longest_pause: u32, done: impl FnMut() -> bool) -> bool {
-        let waker = self.waker.get();
-        if MODELLED || (waker != 0 && waker == thread::processor()) {
+    pub fn spin(
+        &self,
+        deadline: Deadline,
+        longest_pause: u32,
+        mut done: impl FnMut() -> bool,
+    ) -> bool {
+        if MODELLED {
             return false;
         }
-        if let Some(skips) = self.skips.get().checked_sub(1) {
-            self.skips.note(skips);
+        let (waker, luck) = (self.waker.get(), self.luck.get());
+        let is_near = waker != 0 && waker == thread::processor();
+        if let Some(skips) = luck.skips.checked_sub(1) {
+            self.luck.note(Luck { skips, ..luck });
+        } else {
+            let hit = spin_for(
+                if is_near { NEAR_SPIN } else { SPIN },
+                deadline,
+                longest_pause,
+                &mut done,
+            );
+            let misses = if hit { 0 } else { (luck.misses + 1).min(MOST_MISSES) };
+            self.luck.note(Luck { misses, skips: (1 << misses) / 4 });
+            if hit {
+                return true;
+            }
+        }
+        is_near && self.offer(done)
+    }
+
+    /// Lets a partner on the same processor run. That costs less than a sleep and a wake-up, unless
+    /// some other thread takes the processor for a whole time slice.
+    #[cold]
+    fn offer(&self, mut done: impl FnMut() -> bool) -> bool {
+        if let Some(shyness) = self.shyness.get().checked_sub(1) {
+            self.shyness.note(shyness);
             return false;
         }
-        let hit = spin_for(SPIN, deadline, 1..=longest_pause, done);
-        let misses = if hit { 0 } else { (self.misses.get() + 1).min(MOST_MISSES) };
-        self.misses.note(misses);
-        self.skips.note((1 << misses) / 4);
-        hit
+        let start = clock::now();
+        thread::give_way();
+        let away = clock::now() - start;
+        if away >= SLICE {
+            self.shyness.note(away.min(10 * SLICE) / LOSS_PER_WAIT);
+        }
+        done()
     }
 }
 
-/// Spins for about `span` until `done` holds, with pauses that double through `pauses`.
-pub fn spin_for(
+/// Spins for about `span` until `done` holds, with pauses that double up to `longest_pause`.
+fn spin_for(
     span: Nanos,
     deadline: Deadline,
-    pauses: std::ops::RangeInclusive<u32>,
+    longest_pause: u32,
     mut done: impl FnMut() -> bool,
 ) -> bool {
     /// The clock costs about one pause, so most spins are over before it is first read.
     const PAUSES_PER_READING: u32 = 32;
-    if MODELLED {
-        return false;
-    }
-    let (mut pause, mut paused, mut until) = (*pauses.start(), 0, None);
+    let (mut pause, mut paused, mut until) = (1, 0, None);
     loop {
         thread::relax(pause);
         if done() {
             return true;
         }
         paused += pause;
-        pause = (pause * 2).min(*pauses.end());
+        pause = (pause * 2).min(longest_pause);
         if paused >= PAUSES_PER_READING {
             paused = 0;
             if until.get_or_insert_with(|| deadline.within(span)).has_passed() {

@@ -2,10 +2,10 @@
 
 use super::arena::LINE;
 use super::kernel::Place;
-use super::names::{Text, check_name};
-use super::random::hash;
+use super::names::check_name;
 use super::record::{Field, Link, Record};
 use super::section::Section;
+use super::spelling::{Spelling, Text};
 use crate::error::{Error, Result};
 use crate::text::Quoted;
 
@@ -24,7 +24,7 @@ unsafe impl Record for Area {}
 impl<'k> Section<'k> {
     fn area_chain(&self, name: &[u8]) -> &'k Field<Link<Area>> {
         let layout = &self.arena().layout;
-        self.arena().bucket(layout.area_table(), layout.area_buckets, hash(name))
+        self.arena().bucket(layout.area_table(), layout.area_buckets, Spelling::from(name).hash())
     }
 
     pub fn area(&self, name: &[u8]) -> Option<&'k Area> {

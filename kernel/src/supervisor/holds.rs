@@ -81,10 +81,22 @@ impl Hold {
         self.entry.get().0 == 0
     }
 
+    #[inline]
+    fn fill(&self, place: Place, terms: Terms, reading: Reading) {
+        self.terms.note(terms);
+        self.mark_at(place, reading);
+    }
+
     /// For the holder, outside the interlock.
     #[inline]
     pub fn mark(&self, reading: Reading) {
-        self.entry.publish(Entry::new(self.place(), reading));
+        self.mark_at(self.place(), reading);
+    }
+
+    /// The same, for a holder that has its place at hand.
+    #[inline]
+    pub fn mark_at(&self, place: Place, reading: Reading) {
+        self.entry.publish(Entry::new(place, reading));
     }
 
     /// For a section that changes the key's count too.
@@ -103,6 +115,38 @@ pub struct Holds {
 }
 
 impl Holds {
+    /// As [`Caller::add_hold`], if that is simple: the list is short, and has neither this key nor
+    /// a level that forbids it.
+    #[inline(always)]
+    pub fn push(&self, place: Place, terms: Terms, reading: Reading) -> Option<&Hold> {
+        let length = self.length.get();
+        let hold = self.inline.get(length).filter(|_| self.spill.get().is_none())?;
+        let allows = |held: &Hold| {
+            held.place() != place && (terms.level == 0 || held.terms.get().level < terms.level)
+        };
+        (length == 0 || self.inline[..length].iter().all(allows)).then(|| {
+            hold.fill(place, terms, reading);
+            self.length.publish(length + 1);
+            hold
+        })
+    }
+
+    /// The last entry of a short list, if it says this of a key that the task has locked once.
+    #[inline(always)]
+    pub fn newest(&self, place: Place, reading: Reading) -> Option<&Hold> {
+        let hold = self.inline.get(self.length.get().wrapping_sub(1))?;
+        let matches = hold.entry.get().0 == Entry::new(place, reading).0;
+        (matches && hold.terms.get().repeats == 0 && self.spill.get().is_none()).then_some(hold)
+    }
+
+    /// Removes what `push` or `newest` gave.
+    #[inline(always)]
+    pub fn pop(&self, newest: &Hold) {
+        let length = self.length.get();
+        newest.entry.publish(Entry(0));
+        self.length.publish(length - 1);
+    }
+
     /// For a copy of a kernel: drops a link that leads nowhere.
     pub(super) fn mend(&self, arena: &super::arena::Arena) {
         if !arena.holds_words(self.spill.get().index(), MOST_HOLDS * Hold::WORDS) {
@@ -143,8 +187,7 @@ impl<'k> Caller<'k> {
             space = self.spill_holds()?;
         }
         let hold = &space[index];
-        hold.terms.note(terms);
-        hold.entry.publish(Entry::new(place, Reading::No));
+        hold.fill(place, terms, Reading::No);
         self.task.holds.length.publish(length.max(index + 1));
         Ok(hold)
     }

@@ -83,6 +83,12 @@ impl Kernel {
         self.arena.file().map_or(OUTSIDER, KernelFile::member)
     }
 
+    /// How many tasks have died as readers.
+    #[inline]
+    pub fn reader_deaths(&self) -> u64 {
+        self.arena.header().reader_deaths.get()
+    }
+
     /// Whether a task may change an object's word by compare-and-swap, outside any section.
     #[inline]
     pub fn is_native(&self) -> bool {

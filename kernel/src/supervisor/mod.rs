@@ -21,6 +21,7 @@ pub mod kernel;
 mod lineage;
 mod members;
 pub mod names;
+pub mod pace;
 #[cfg(not(loom))]
 pub mod process;
 pub mod queue;
@@ -33,6 +34,7 @@ pub mod section;
 mod settings;
 #[cfg(not(loom))]
 pub mod snapshot;
+pub mod spelling;
 pub mod task;
 mod tree;
 pub mod wait;

@@ -5,6 +5,7 @@ use super::arena::Arena;
 use super::kernel::Place;
 use super::record::{Bits, Field, Link, Record};
 use super::section::Section;
+use super::spelling::{LONGEST_TEXT, Text};
 use super::task::{Task, TaskId};
 use crate::error::{Error, Result};
 use crate::system::clock::Nanos;
@@ -30,61 +31,6 @@ pub(super) fn write_task(
         (Some(name), _) => write!(out, "task {name} (thread {thread})"),
         (None, 0) => write!(out, "a task that has not started"),
         (None, _) => write!(out, "thread {thread}"),
-    }
-}
-
-/// A length in bytes, followed by the bytes, eight to a word.
-pub type Text = Field<usize>;
-
-/// A resource's qname and rname.
-pub(super) const LONGEST_TEXT: usize = 8 + LONGEST_NAME;
-
-#[inline]
-pub(super) fn packed(bytes: &[u8]) -> impl Iterator<Item = u64> {
-    let (whole, rest) = bytes.as_chunks();
-    let rest = (!rest.is_empty())
-        .then(|| rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)));
-    whole.iter().map(|&word| u64::from_le_bytes(word)).chain(rest)
-}
-
-impl Arena {
-    fn text_words(&self, text: &Text) -> &[Field<u64>] {
-        self.run(self.link(text).index() + 1, text.get().div_ceil(8))
-    }
-
-    pub fn read_text(&self, field: &Field<Link<Text>>) -> Option<Vec<u8>> {
-        let text = self.follow(field)?;
-        let bytes = self.text_words(text).iter().flat_map(|word| word.get().to_le_bytes());
-        Some(bytes.take(text.get()).collect())
-    }
-
-    pub fn text_is(&self, field: &Field<Link<Text>>, bytes: &[u8]) -> bool {
-        self.follow(field).is_some_and(|text| {
-            text.get() == bytes.len()
-                && self.text_words(text).iter().map(Field::get).eq(packed(bytes))
-        })
-    }
-
-    pub fn new_text(&self, section: &Section<'_>, bytes: &[u8]) -> Result<Link<Text>> {
-        let block = self.allocate(section, 1 + bytes.len().div_ceil(8))?;
-        let text: &Text = self.at(block);
-        section.set(text, bytes.len());
-        for (field, word) in self.text_words(text).iter().zip(packed(bytes)) {
-            section.set(field, word);
-        }
-        Ok(Link::at(block))
-    }
-
-    pub fn free_text(&self, section: &Section<'_>, text: Link<Text>) {
-        if !text.is_none() {
-            self.free(section, text.index(), 1 + self.at::<Text>(text.index()).get().div_ceil(8));
-        }
-    }
-
-    /// Frees the text that `field` links to, and links it to `new`.
-    pub fn replace_text(&self, section: &Section<'_>, field: &Field<Link<Text>>, new: Link<Text>) {
-        self.free_text(section, field.get());
-        section.set(field, new);
     }
 }
 

@@ -5,13 +5,13 @@ use super::directory::Address;
 use super::kernel::Kernel;
 use super::record::Bits;
 use super::section::Section;
-use super::task::{Caller, TaskId};
+use super::task::{Caller, Task, TaskId};
 use super::{fork, settings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
 use crate::interlock::seated::Seat;
 use crate::system::clock::MILLISECOND;
-use crate::system::identity::{self, ENDED, FAST, SEAT, TASK};
+use crate::system::identity::{self, ENDED, FAST, FAST_RECORD, SEAT, TASK};
 use crate::system::signals::Masked;
 use crate::system::thread::{self, ExitHook};
 use crate::system::{errno, file, keeping_errno, sanitizer};
@@ -138,7 +138,7 @@ fn start() -> Result<&'static Running> {
 
 /// For the child of a fork, whose thread is not the task that it is in the parent.
 pub(super) fn forget_task() {
-    identity::set::<FAST>(0);
+    allow_fast_paths(None);
     identity::set::<TASK>(0);
     identity::set::<SEAT>(0);
 }
@@ -185,6 +185,20 @@ pub fn fast_id() -> TaskId {
     TaskId::from_bits(identity::get::<FAST>())
 }
 
+/// The calling task, if it may take the fast paths.
+#[inline(always)]
+pub fn fast_caller() -> Option<Caller<'static>> {
+    let record = ptr::with_exposed_provenance::<Task>(identity::get::<FAST_RECORD>() as usize);
+    // SAFETY: it is null or a record of the process's kernel, which is never unmapped.
+    Some(Caller { task: unsafe { record.as_ref() }?, kernel: started()?, id: fast_id() })
+}
+
+fn allow_fast_paths(caller: Option<Caller<'static>>) {
+    let record = caller.map_or(0, |me| ptr::from_ref(me.task).expose_provenance());
+    identity::set::<FAST>(caller.map_or(TaskId::NONE, |me| me.id).to_bits());
+    identity::set::<FAST_RECORD>(record as u64);
+}
+
 #[inline(always)]
 pub(super) fn task_id() -> TaskId {
     TaskId::from_bits(identity::get::<TASK>())
@@ -227,7 +241,7 @@ fn become_task(
     let caller = keeping_errno(|| find(kernel)).inspect_err(|_| kernel.leave_seat())?;
     identity::set::<TASK>(caller.id.to_bits());
     if kernel.is_native() && !kernel.checks_order && !sanitizer::is_present() {
-        identity::set::<FAST>(caller.id.to_bits());
+        allow_fast_paths(Some(caller));
     }
     Ok(caller)
 }
@@ -251,7 +265,7 @@ pub fn end_task() {
     if let Some(task) = kernel.task(task_id()) {
         let _masked = (identity::get::<SEAT>() != 0).then(Masked::new);
         identity::set::<ENDED>(1);
-        identity::set::<FAST>(0);
+        allow_fast_paths(None);
         identity::set::<TASK>(0);
         sanitizer::release_held();
         kernel.enter().retire(task);

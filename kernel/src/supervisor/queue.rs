@@ -2,9 +2,9 @@
 //! by its object's place, so an object needs no room for it and cannot hold a stale link.
 
 use super::kernel::Place;
-use super::names::Text;
 use super::record::{Bits, Field, Link, Record, enum_bits, word_bits};
 use super::section::Section;
+use super::spelling::{Spelling, Text};
 use super::task::{Outcome, Task};
 use super::tree::Node;
 use crate::error::Result;
@@ -209,7 +209,7 @@ impl<'k> Section<'k> {
         self.arena().list(&task.requests, |request| &request.sibling)
     }
 
-    fn open_queue(&self, object: Object, title: Option<&[u8]>) -> Result<&'k WaitQueue> {
+    fn open_queue(&self, object: Object, title: Option<Spelling<'_>>) -> Result<&'k WaitQueue> {
         let (arena, home) = (self.arena(), object.place.home(self.kernel.member()));
         let title = match title {
             Some(title) => arena.new_text(self, title)?,
@@ -258,7 +258,7 @@ impl<'k> Section<'k> {
         task: &Task,
         object: Object,
         queue: Option<&'k WaitQueue>,
-        title: Option<&[u8]>,
+        title: Option<Spelling<'_>>,
         wants: [i64; 2],
     ) -> Result<&'k Request> {
         let arena = self.arena();

@@ -9,12 +9,6 @@ pub fn mix(mut value: u64) -> u64 {
     value ^ (value >> 31)
 }
 
-/// A hash of a name. It is part of the file format.
-#[inline]
-pub fn hash(bytes: &[u8]) -> u64 {
-    super::names::packed(bytes).fold(bytes.len() as u64, |hash, word| mix(hash ^ word))
-}
-
 /// Advances a generator's state, and draws evenly from `0..count`.
 pub fn draw(state: &mut u64, count: usize) -> usize {
     *state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);

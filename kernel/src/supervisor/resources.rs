@@ -4,9 +4,9 @@
 use super::kernel::Place;
 use super::names::LONGEST_NAME;
 use super::queue::{Mode, Object, Queue, Request, Service, WaitQueue};
-use super::random::hash;
 use super::record::Link;
 use super::section::Section;
+use super::spelling::Spelling;
 use super::task::Task;
 use crate::error::{Error, Result};
 use crate::text::Quoted;
@@ -23,21 +23,20 @@ pub enum ResourceScope {
     System,
 }
 
-/// A resource's qname, padded with blanks, and then its rname.
+/// A resource's name. The kernel keeps it as one text: the qname, padded with blanks, and the rname.
 #[derive(Clone, Copy, Hash)]
-pub struct ResourceName {
-    bytes: [u8; QNAME + LONGEST_NAME],
-    length: usize,
+pub struct ResourceName<'a> {
+    qname: [u8; QNAME],
+    rname: &'a [u8],
     scope: ResourceScope,
 }
 
-impl ResourceName {
+impl<'a> ResourceName<'a> {
     /// Refuses a name of the wrong length.
     #[inline]
-    pub fn new(qname: &[u8], rname: &[u8], scope: ResourceScope) -> Result<Self> {
-        let qname =
-            &qname[..qname.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1)];
-        if !(1..=QNAME).contains(&qname.len()) {
+    pub fn new(qname: &[u8], rname: &'a [u8], scope: ResourceScope) -> Result<Self> {
+        let length = qname.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1);
+        if !(1..=QNAME).contains(&length) {
             return Err(Error::invalid(
                 "a resource's qname is 1 to 8 bytes long, without trailing blanks",
             ));
@@ -45,15 +44,20 @@ impl ResourceName {
         if !(1..=LONGEST_NAME).contains(&rname.len()) {
             return Err(Error::invalid("a resource's rname is 1 to 255 bytes long"));
         }
-        let mut name =
-            Self { bytes: [b' '; QNAME + LONGEST_NAME], length: QNAME + rname.len(), scope };
-        name.bytes[..qname.len()].copy_from_slice(qname);
-        name.bytes[QNAME..name.length].copy_from_slice(rname);
-        Ok(name)
+        let blanks = u64::from_le_bytes([b' '; QNAME]);
+        let padded =
+            qname[..length].iter().rfold(blanks, |word, &byte| word << 8 | u64::from(byte));
+        Ok(Self { qname: padded.to_le_bytes(), rname, scope })
     }
 
-    pub(crate) fn bytes(&self) -> &[u8] {
-        &self.bytes[..self.length]
+    /// The same name, with its rname's bytes found elsewhere.
+    pub(crate) fn with_rname(self, rname: &[u8]) -> ResourceName<'_> {
+        ResourceName { rname, qname: self.qname, scope: self.scope }
+    }
+
+    #[inline]
+    pub(crate) fn spelling(&self) -> Spelling<'a> {
+        Spelling::after(self.qname, self.rname)
     }
 }
 
@@ -63,24 +67,24 @@ pub(super) fn split(title: &[u8]) -> (&[u8], &[u8]) {
     (qname.trim_ascii_end(), rname)
 }
 
-impl std::fmt::Display for ResourceName {
+impl std::fmt::Display for ResourceName<'_> {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (qname, rname) = split(self.bytes());
+        let (qname, rname) = (split(&self.qname).0, self.rname);
         write!(out, "the resource {} {}", Quoted(qname), Quoted(rname))
     }
 }
 
 impl<'k> Section<'k> {
     /// What the resource's queue is for, and the queue if anyone holds it.
-    pub fn resource(&self, name: &ResourceName) -> (Object, Option<&'k WaitQueue>) {
+    pub fn resource(&self, name: &ResourceName<'_>) -> (Object, Option<&'k WaitQueue>) {
         let object = Object {
             service: Service::Resource,
-            place: Place::of_resource(hash(name.bytes()), name.scope == ResourceScope::System),
+            place: Place::of_resource(name.spelling().hash(), name.scope == ResourceScope::System),
             discipline: Queue::Fifo,
             labelled: false,
         };
         let mut candidates = self.queues_at(object.service, object.place, self.kernel.member());
-        (object, candidates.find(|queue| self.arena().text_is(&queue.title, name.bytes())))
+        (object, candidates.find(|queue| self.arena().text_is(&queue.title, name.spelling())))
     }
 
     /// The granted requests, which are the first in the queue.

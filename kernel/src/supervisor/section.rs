@@ -106,6 +106,12 @@ impl<'k> Section<'k> {
         word.publish(T::from_bits(word.get().to_bits() & !FROZEN));
     }
 
+    /// The task that was nudged last.
+    pub(super) fn last_told(&self) -> Option<&'k Task> {
+        let link = self.to_tell.get();
+        (!link.is_none()).then(|| self.arena().at(link.index()))
+    }
+
     /// Has the task look at its record when the section ends.
     pub fn nudge(&self, task: &Task) {
         if task.told_by.get() != self.stamp {
@@ -119,7 +125,6 @@ impl Drop for Section<'_> {
     fn drop(&mut self) {
         self.pass_on_priorities();
         self.commit();
-        let shared = self.arena().is_shared();
         let mut late: [Option<&Task>; LATE_WAKES] = [None; LATE_WAKES];
         let mut free_slots = late.iter_mut();
         let mut next = self.to_tell.get();
@@ -131,7 +136,7 @@ impl Drop for Section<'_> {
             if task.bell.ring() {
                 match free_slots.next() {
                     Some(slot) => *slot = Some(task),
-                    None => task.bell.wake(shared),
+                    None => task.bell.wake(self.kernel.has_global_futex(task)),
                 }
             }
         }
@@ -139,7 +144,7 @@ impl Drop for Section<'_> {
         self.pass = None;
         // Task records are never unmapped, so the worst that a late wake can be is spurious.
         for task in late.into_iter().map_while(|task| task) {
-            task.bell.wake(shared);
+            task.bell.wake(self.kernel.has_global_futex(task));
         }
         if let Some(task) = self.to_lower.get() {
             inheritance::lower(task);

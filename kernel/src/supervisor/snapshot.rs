@@ -6,10 +6,11 @@ use super::common::Area;
 use super::directory::Address;
 use super::format;
 use super::kernel::Kernel;
-use super::names::{LONGEST_TEXT, Label, Text};
+use super::names::Label;
 use super::queue::{Request, WaitQueue};
 use super::record::{Field, Link, Record};
 use super::report::Report;
+use super::spelling::{LONGEST_TEXT, Text};
 use super::task::{Task, TaskId};
 use crate::error::{Error, Result};
 use crate::interlock::Interlock;
@@ -31,7 +32,7 @@ pub fn report(address: &Address) -> Result<Report> {
     let arena = &kernel.arena;
     let unreadable =
         |error| Error::system(format_args!("cannot read the kernel {:?}", address.path), &error);
-    arena.extend(arena.layout.task_table()..arena.layout.heap())?;
+    arena.extend(arena.task_table..arena.layout.heap())?;
     for _ in 0..ATTEMPTS {
         if copy(&file, arena).map_err(unreadable)? {
             arena.roll_back();
@@ -100,7 +101,7 @@ impl<'k> Mender<'k> {
     fn checked<T: Record>(&self, field: &Field<Link<T>>) -> Option<&'k T> {
         let arena = &self.kernel.arena;
         let index = field.get().index();
-        if index < arena.layout.task_table() || !arena.holds_words(index, T::WORDS) {
+        if index < arena.task_table || !arena.holds_words(index, T::WORDS) {
             field.note(Link::NONE);
         }
         arena.follow(field)

@@ -6,10 +6,11 @@ use super::graph::Vertex;
 use super::holds::Holds;
 use super::inheritance::Priorities;
 use super::kernel::{Kernel, Place};
-use super::names::Text;
+use super::pace::Pace;
 use super::queue::{Request, WaitQueue};
 use super::record::{Field, Link, Record, enum_bits, word_bits};
 use super::section::Section;
+use super::spelling::Text;
 use crate::error::{Error, Result};
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::Nanos;
@@ -129,7 +130,7 @@ pub struct Task {
     pub resources: Field<Link<Request>>,
     /// The task that rings its doorbell for other processes, or none.
     pub relay: Field<TaskId>,
-    spare: [Field<u64>; 3],
+    pub pace: Pace,
 
     /// How many ECBs it waits on (0 if none), how many of them it needs, and the first few.
     pub ecb_count: Field<usize>,
@@ -162,7 +163,7 @@ impl Kernel {
     #[inline]
     pub fn slots(&self) -> &[Task] {
         let used = self.arena.header().task_slots.observe();
-        self.arena.run(self.arena.layout.task_table(), used)
+        self.arena.run(self.arena.task_table, used)
     }
 
     pub fn tasks(&self) -> impl Iterator<Item = &Task> {
@@ -195,6 +196,15 @@ impl Kernel {
         Some(task).filter(|task| task.id.get() != TaskId::NONE && task.id.get().tag() == tag)
     }
 
+    /// Whether the task's bell is a futex of the kind that processes can share. In a private kernel
+    /// all but the first tasks have one too: Linux keeps a process's own sleepers in as few as 16
+    /// lists, which a wake-up searches. Chosen on `handoff-random`.
+    pub(super) fn has_global_futex(&self, task: &Task) -> bool {
+        const FIRST_TASKS: usize = 128;
+        self.arena.is_shared()
+            || self.arena.link(task).index() >= self.arena.task_table + FIRST_TASKS * Task::WORDS
+    }
+
     /// Tells a task that an ECB with its mark has been posted. It is a full fence.
     pub fn tell_posted(&self, task: &Task) {
         self.ring_bell(task);
@@ -209,7 +219,7 @@ impl Kernel {
         fence(SeqCst);
         task.posted.flip(true);
         if task.bell.ring() {
-            task.bell.wake(self.arena.is_shared());
+            task.bell.wake(self.has_global_futex(task));
         }
     }
 
@@ -226,7 +236,7 @@ impl Kernel {
     /// The handle of a task that is known to be alive.
     #[inline]
     pub fn caller(&self, id: TaskId) -> Caller<'_> {
-        let task = self.arena.at(self.arena.layout.task_table() + id.slot() * Task::WORDS);
+        let task = self.arena.at(self.arena.task_table + id.slot() * Task::WORDS);
         Caller { kernel: self, task, id }
     }
 
@@ -249,6 +259,7 @@ impl<'k> Section<'k> {
         self.set(&task.id, id);
         task.priorities.reset(self);
         task.bell.reset();
+        task.pace.reset();
         task.doorbell.note(0);
         task.relay.note(TaskId::NONE);
         Ok(Caller { kernel: self.kernel, task, id })
@@ -256,7 +267,7 @@ impl<'k> Section<'k> {
 
     fn free_slot(&self) -> Result<(usize, &'k Task)> {
         let (arena, header) = (self.arena(), self.header());
-        let table = arena.layout.task_table();
+        let table = arena.task_table;
         if let Some(task) = arena.follow(&header.free_tasks) {
             self.set(&header.free_tasks, task.next_free.get());
             return Ok(((arena.link(task).index() - table) / Task::WORDS, task));

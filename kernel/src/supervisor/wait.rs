@@ -3,7 +3,7 @@
 
 use super::graph::Stance;
 use super::members::TICK;
-use super::queue::WaitQueue;
+use super::queue::{Queue, Request, WaitQueue};
 use super::section::Section;
 use super::task::{Caller, News, Outcome};
 use crate::error::{Error, ErrorKind, Result};
@@ -26,6 +26,12 @@ impl<'k> Caller<'k> {
         let outcome = self.decide(section, !deadline.may_wait(), rule)?;
         if outcome == Outcome::Open {
             section.set(&self.task.since, clock::now());
+            self.task.pace.note_arrival(self.task.since.get());
+            let mut ahead =
+                section.requests(self.task).filter_map(|own| section.ahead_of(own).next());
+            if ahead.any(|other| !other.granted.get() && section.task_of(other).bell.is_asleep()) {
+                self.task.bell.skip_next_spin();
+            }
         }
         Ok(outcome)
     }
@@ -35,22 +41,45 @@ impl<'k> Caller<'k> {
         let task = self.task;
         let has_news = || task.news.observe() != News::None;
         let mut known_alarms = None;
-        loop {
+        let outcome = loop {
             if !(spin && task.bell.spin(deadline, 1, has_news)) {
                 self.sleep(deadline, has_news);
             }
             let news = task.news.observe();
             if news == News::Over {
-                return Ok(task.outcome.get());
+                break task.outcome.get();
             }
             spin = news == News::Look;
             let expired = deadline.has_passed();
             if spin || expired || self.hears_alarm(&mut known_alarms) {
                 match self.decide(&self.enter(), expired, rule)? {
                     Outcome::Open => {}
-                    outcome => return Ok(outcome),
+                    outcome => break outcome,
                 }
             }
+        };
+        task.pace.resume();
+        Ok(outcome)
+    }
+
+    /// Ends a section in which the task has released something that has this `queue` left, and lets
+    /// those that it has told get going.
+    pub fn hand_over(self, section: Section<'k>, queue: Option<&WaitQueue>) {
+        let (pace, Some(told)) = (&self.task.pace, section.last_told()) else { return };
+        let (is_granted, is_asleep) = (told.outcome.get() != Outcome::Open, told.bell.is_asleep());
+        let priority = self.task.priorities.effective.get();
+        let outranks_some = |queue: &WaitQueue| {
+            let is_lower = |last: &Request| last.node.priority.get() < priority;
+            queue.discipline() == Queue::Priority && section.last(queue).is_some_and(is_lower)
+        };
+        let would_overtake = queue.is_some_and(outranks_some);
+        let waiters = queue.map_or(0, |queue| section.length(queue));
+        drop(section);
+        if is_granted && !would_overtake {
+            pace.show(pace.after_grant(is_asleep, waiters));
+            pace.resume();
+        } else if !is_granted && is_asleep {
+            pace.show(pace.after_nudge());
         }
     }
 
@@ -66,8 +95,8 @@ impl<'k> Caller<'k> {
     /// Sleeps as [`Bell::sleep`](super::bell::Bell::sleep) does. In a shared kernel it is never for
     /// long, since whoever should ring the bell may have been killed.
     pub fn sleep(self, deadline: Deadline, done: impl FnOnce() -> bool) {
-        let shared = self.kernel.arena.is_shared();
-        self.task.bell.sleep(if shared { deadline.within(TICK) } else { deadline }, shared, done);
+        let deadline = if self.kernel.arena.is_shared() { deadline.within(TICK) } else { deadline };
+        self.task.bell.sleep(deadline, self.kernel.has_global_futex(self.task), done);
         self.kernel.patrol(false);
     }
 

@@ -1,4 +1,4 @@
-//! Four words a thread, which say what task it is. They have no destructor, so they work before
+//! Five words a thread, which say what task it is. They have no destructor, so they work before
 //! `main`, in signal handlers and in exit handlers.
 
 pub use storage::{get, set};
@@ -11,6 +11,8 @@ pub const TASK: usize = 1;
 pub const SEAT: usize = 2;
 /// Whether the thread has had a task that has ended.
 pub const ENDED: usize = 3;
+/// The address of the task's record while `FAST` is set, or else 0.
+pub const FAST_RECORD: usize = 4;
 
 /// In a shared library Rust reaches a thread-local by a call, which would be a fifth of an
 /// uncontended lock. The initial-exec model is two loads, and stable Rust has it only in assembly.
@@ -27,9 +29,9 @@ mod storage {
         ".globl {anchor}_words",
         ".hidden {anchor}_words",
         ".type {anchor}_words,@tls_object",
-        ".size {anchor}_words,32",
+        ".size {anchor}_words,40",
         "{anchor}_words:",
-        ".zero 32",
+        ".zero 40",
         ".popsection",
         anchor = sym ANCHOR,
     );
@@ -72,7 +74,7 @@ mod storage {
     use std::cell::Cell;
 
     thread_local! {
-        static WORDS: [Cell<u64>; 4] = const { [const { Cell::new(0) }; 4] };
+        static WORDS: [Cell<u64>; 5] = const { [const { Cell::new(0) }; 5] };
     }
 
     #[inline(always)]

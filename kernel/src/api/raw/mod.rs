@@ -130,6 +130,19 @@ impl RawKey {
         self.unlock_plain(fast_id())
     }
 
+    /// The same for a key that has a level, has readers or is recursive. It is too long to inline
+    /// into a program.
+    #[inline(always)]
+    pub fn lock_fairly_fast(&self, mode: Mode) -> bool {
+        process::fast_caller().is_some_and(|me| self.lock_listed(me, mode))
+    }
+
+    /// The counterpart of `lock_fairly_fast`.
+    #[inline(always)]
+    pub fn unlock_fairly_fast(&self) -> bool {
+        process::fast_caller().is_some_and(|me| self.unlock_listed(me))
+    }
+
     /// After `OwnerDied`, the caller holds the key.
     #[inline]
     pub fn lock(&self, mode: Mode, deadline: Deadline) -> Result<()> {

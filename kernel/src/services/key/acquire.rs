@@ -2,22 +2,13 @@
 
 use super::RawKey;
 use super::serve::serve;
-use super::state::State;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::bell::spin_for;
 use crate::supervisor::graph::Stance;
 use crate::supervisor::holds::{Hold, Reading, Terms};
 use crate::supervisor::queue::{Mode, Queue};
 use crate::supervisor::record::Bits;
 use crate::supervisor::task::{Caller, Outcome, TaskId};
-use crate::system::clock::{Deadline, MICROSECOND, Nanos};
-use std::ops::RangeInclusive;
-
-/// How long a task tries for an ANY key before it queues. Chosen on `saturate`.
-const SPIN: Nanos = 40 * MICROSECOND;
-/// The pauses between its looks. Each look takes the cache line from the holder, so they soon
-/// become rare. Chosen on `saturate` and `outside`.
-const PAUSES: RangeInclusive<u32> = 4..=256;
+use crate::system::clock::Deadline;
 
 /// How a key came to its new holder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,7 +76,10 @@ impl RawKey {
             return Ok(Acquired::Clean);
         }
         let hold = self.list_hold(me, mode)?;
-        if self.take_native(me, mode, hold) {
+        let stands_back = me.task.pace.has_clashed()
+            && deadline.may_wait()
+            && self.attributes().queue() == Queue::Any;
+        if !stands_back && self.take_native(me, mode, hold) {
             return Ok(Acquired::Clean);
         }
         self.conclusion(me, self.contend(me, mode, hold, deadline, stance))
@@ -167,7 +161,7 @@ impl RawKey {
     #[inline]
     fn list_hold<'k>(&self, me: Caller<'k>, mode: Mode) -> Result<Option<&'k Hold>> {
         let attributes = self.attributes();
-        let needed = mode == Mode::Shared || attributes.level() != 0 || attributes.is_recursive();
+        let needed = attributes.is_listed(mode);
         if !needed && !me.kernel.checks_order {
             return Ok(None);
         }
@@ -182,28 +176,23 @@ impl RawKey {
     /// Takes the key by compare-and-swap, if it is to be had and nothing needs the kernel.
     #[inline]
     fn take_native(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>) -> bool {
-        let attributes = self.attributes();
-        if !me.kernel.is_native() || !attributes.is_valid() {
+        let (attributes, reader) = (self.attributes(), hold.filter(|_| mode == Mode::Shared));
+        let is_ready = reader.is_none() || attributes.was_ever_shared();
+        if !me.kernel.is_native() || !attributes.is_valid() || !is_ready {
             return false;
         }
-        let (Mode::Shared, Some(hold)) = (mode, hold) else {
-            return self.state.get() == State::FREE
-                && self.change(State::FREE, State::held_by(me.id));
-        };
+        let mark = |reading: Reading| reader.into_iter().for_each(|hold| hold.mark(reading));
         loop {
             let old = self.state.get();
-            let ordinary =
-                attributes.was_ever_shared() && !old.is_frozen() && old.deceased().is_none();
-            let epoch = me.kernel.arena.header().reader_deaths.get();
-            let Some(new) = old.taken(me.id, mode, epoch).filter(|_| ordinary) else {
+            let Some(new) = old.taken_simply(me.id, mode, || me.kernel.reader_deaths()) else {
                 return false;
             };
-            hold.mark(Reading::Perhaps);
+            mark(Reading::Perhaps);
             if self.change(old, new) {
-                hold.mark(Reading::Yes);
+                mark(Reading::Yes);
                 return true;
             }
-            hold.mark(Reading::No);
+            mark(Reading::No);
         }
     }
 
@@ -231,7 +220,7 @@ impl RawKey {
                 return Ok(Outcome::Withdrawn);
             }
             me.kernel.patrol(true);
-        } else if spins && spin_for(SPIN, deadline, PAUSES, || self.take_native(me, mode, hold)) {
+        } else if spins && me.task.pace.persist(deadline, || self.take_native(me, mode, hold)) {
             return Ok(Outcome::Granted);
         }
         match self.queue_up(me, mode, deadline, stance)? {

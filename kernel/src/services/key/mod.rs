@@ -1,4 +1,4 @@
-//! Keys: LOCK and UNLOCK. This file has the key itself and the uncontended paths.
+//! Keys: LOCK and UNLOCK. This file has the key itself.
 
 mod acquire;
 mod gather;
@@ -6,6 +6,7 @@ mod order;
 mod release;
 mod serve;
 mod state;
+mod uncontended;
 
 pub use acquire::Acquired;
 pub use gather::Gather;
@@ -38,22 +39,6 @@ impl RawKey {
     #[inline(always)]
     fn change(&self, old: State, new: State) -> bool {
         self.state.0.compare_exchange(old.to_bits(), new.to_bits(), AcqRel, Relaxed).is_ok()
-    }
-
-    /// Takes a plain, free key. `fast` is none if the task may not use the fast paths.
-    #[inline(always)]
-    pub(crate) fn lock_plain(&self, fast: TaskId) -> bool {
-        fast != TaskId::NONE
-            && self.attributes.get().is_plain()
-            && self.change(State::FREE, State::held_by(fast))
-    }
-
-    /// Releases a plain key that nobody waits for. After it, the key may be freed.
-    #[inline(always)]
-    pub(crate) fn unlock_plain(&self, fast: TaskId) -> bool {
-        fast != TaskId::NONE
-            && self.attributes.get().is_plain()
-            && self.change(State::held_by(fast), State::FREE)
     }
 
     /// Its words, with room to spare, for making a copy of it in a common area.

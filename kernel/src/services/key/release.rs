@@ -67,7 +67,10 @@ impl RawKey {
 
     #[cold]
     fn hand_on(&self, me: Caller<'_>, hold: Option<&Hold>) {
-        self.release_within(&me.enter(), me, hold, None);
+        let (section, place) = (me.enter(), me.kernel.place(self));
+        self.release_within(&section, me, hold, None);
+        let queue = section.queue(place);
+        me.hand_over(section, queue);
     }
 
     /// Releases a key that the task holds, and serves its waiters. With `deceased`, the next taker

@@ -79,7 +79,7 @@ impl RawKey {
     /// Freezes the key, takes dead holders out of it, and returns its state.
     pub(super) fn examine(&self, section: &Section<'_>) -> State {
         let found = section.freeze(&self.state);
-        let epoch = section.header().reader_deaths.get();
+        let epoch = section.kernel.reader_deaths();
         let state = match found.holder() {
             Some(id) => match section.kernel.true_holder(id, section.kernel.place(self)) {
                 None => found.released().bereaved(id),
@@ -132,10 +132,7 @@ impl RawKey {
     /// Makes `task` a holder of the frozen key, if its state allows.
     pub(super) fn give(&self, section: &Section<'_>, task: &Task, mode: Mode) -> Option<Outcome> {
         let old = self.state.get();
-        section.set(
-            &self.state,
-            old.taken(task.id.get(), mode, section.header().reader_deaths.get())?,
-        );
+        section.set(&self.state, old.taken(task.id.get(), mode, section.kernel.reader_deaths())?);
         if mode == Mode::Shared
             && let Some(hold) = section.kernel.hold(task, section.kernel.place(self))
         {

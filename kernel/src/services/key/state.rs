@@ -83,6 +83,24 @@ impl State {
         }
     }
 
+    /// As `taken`, if nobody waits and there is no death to hear of.
+    #[inline(always)]
+    pub fn taken_simply(
+        self,
+        task: TaskId,
+        mode: Mode,
+        epoch: impl FnOnce() -> u64,
+    ) -> Option<Self> {
+        match mode {
+            Mode::Exclusive => (self == Self::FREE).then(|| Self::held_by(task)),
+            Mode::Shared if self == Self::FREE => Some(self.counted(1, epoch())),
+            Mode::Shared => {
+                let is_read = self.0 & Self::FLAGS == Self::READ && self.readers() > 0;
+                is_read.then(|| Self(self.0 + Self::READER))
+            }
+        }
+    }
+
     pub fn admits(self, mode: Mode) -> bool {
         self.is_free() || mode == Mode::Shared && self.readers() > 0
     }
@@ -146,6 +164,12 @@ impl Attributes {
     #[inline]
     pub fn is_plain(self) -> bool {
         self.0 & (Self::RECURSIVE | Self::EVER_SHARED | Self::INVALID | Self::LEVEL) == 0
+    }
+
+    /// Whether a task that holds it in this mode has it in its list of holds.
+    #[inline]
+    pub fn is_listed(self, mode: Mode) -> bool {
+        mode == Mode::Shared || self.0 & (Self::RECURSIVE | Self::LEVEL) != 0
     }
 
     #[inline]

@@ -18,7 +18,7 @@ use state::State;
 /// The most semaphores in one call.
 pub const MOST_STEPS: usize = 128;
 
-/// The longest pause between a spinning task's looks at the value. Chosen on `buffer`.
+/// The longest pause between a spinning task's looks at the value. Chosen on `buffer-1x1`.
 const LONGEST_PAUSE: u32 = 64;
 
 /// A semaphore, laid out as C's `udg_sem`.
