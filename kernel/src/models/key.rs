@@ -23,6 +23,10 @@ fn often_read() -> Locked {
     Locked { key: RawKey::new(attributes), data: Guarded::default() }
 }
 
+fn with_level(queue: Queue) -> Locked {
+    Locked { key: RawKey::new(Attributes::new(queue, 7, false, false)), data: Guarded::default() }
+}
+
 impl Locked {
     /// The same steps as every caller's: the uncontended paths, and then the rest.
     fn lock(&self, me: Caller<'_>, mode: Mode, deadline: Deadline) -> Result<(), ErrorKind> {
@@ -89,6 +93,54 @@ fn a_timeout_strands_no_later_waiter() {
     for make in MAKERS {
         model(2, make, &[writer, impatient, writer], is_free_again);
     }
+}
+
+#[test]
+fn a_key_with_a_level_is_listed_just_while_it_is_held() {
+    fn is_listed(me: Caller<'_>, locked: &Locked) -> bool {
+        me.kernel.hold(me.task, me.kernel.place(&locked.key)).is_some()
+    }
+    fn user<const PATIENT: bool>(me: Caller<'_>, locked: &Locked) {
+        match locked.lock(me, Mode::Exclusive, if PATIENT { Never } else { SOME_TIME }) {
+            Ok(()) => {
+                assert!(is_listed(me, locked));
+                locked.data.add();
+                locked.unlock(me);
+            }
+            Err(kind) => assert!(!PATIENT && kind == ErrorKind::TimedOut),
+        }
+        assert_eq!(me.kernel.holds(me.task).count(), 0);
+    }
+    for make in [|| with_level(Queue::Any), || with_level(Queue::Fifo)] {
+        model(3, make, &[user::<true>, user::<true>], is_free_again);
+        model(3, make, &[user::<true>, user::<false>], is_free_again);
+    }
+}
+
+/// A report shows every listed key as held, and the giver may leave its processor after a hand-off.
+#[test]
+fn a_key_that_was_handed_over_is_listed_by_its_taker_alone() {
+    fn giver(me: Caller<'_>, locked: &Locked) {
+        locked.lock(me, Mode::Exclusive, Never).unwrap();
+        if me.enter().waiters(me.kernel.place(&locked.key)) > 0 {
+            locked.data.add();
+        }
+        locked.unlock(me);
+    }
+    fn taker(me: Caller<'_>, locked: &Locked) {
+        locked.lock(me, Mode::Exclusive, Never).unwrap();
+        if locked.data.get() > 0 {
+            let (_section, place) = (me.enter(), me.kernel.place(&locked.key));
+            let listers = me.kernel.tasks().filter_map(|task| me.kernel.hold(task, place));
+            assert_eq!(listers.count(), 1);
+        }
+        locked.unlock(me);
+    }
+    let recursive = || Locked {
+        key: RawKey::new(Attributes::new(Queue::Fifo, 0, true, false)),
+        data: Guarded::default(),
+    };
+    model(3, recursive, &[giver, taker], is_free_again);
 }
 
 #[test]

@@ -22,9 +22,8 @@ impl RawKey {
         }
         if !self.release_native(me, hold.filter(|_| mode == Mode::Shared)) {
             self.hand_on(me, hold);
-        }
-        // The key may have been freed by now.
-        if let Some(hold) = hold {
+        } else if let Some(hold) = hold {
+            // The key may have been freed by now.
             me.remove_hold(hold);
         }
         Ok(())
@@ -69,6 +68,12 @@ impl RawKey {
     fn hand_on(&self, me: Caller<'_>, hold: Option<&Hold>) {
         let (section, place) = (me.enter(), me.kernel.place(self));
         self.release_within(&section, me, hold, None);
+        if let Some(hold) = hold {
+            // Reports must not show it while the task gives way. This is not journalled, so the
+            // release must be past undoing first.
+            section.commit();
+            me.remove_hold(hold);
+        }
         let queue = section.queue(place);
         me.hand_over(section, queue);
     }
