@@ -12,7 +12,7 @@ const FREE: u64 = 0;
 const SLEEPERS: u64 = 1;
 
 /// About 10 µs, many times the length of a section: a holder that takes longer has lost its
-/// processor. Chosen on the `fifo` workloads.
+/// processor. Chosen on `enq-2` and `fifo-2`.
 const SPINS: u32 = if MODELLED { 0 } else { 200 };
 /// How often a sleeper asks whether a holder in another process is still alive.
 const SUSPICION: Nanos = 5 * MILLISECOND;

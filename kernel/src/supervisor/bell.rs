@@ -7,11 +7,11 @@ use crate::system::clock::{self, Deadline, MICROSECOND, Nanos};
 use crate::system::{futex, thread};
 
 /// Longer than it takes to wake a thread on an idle core, so that two tasks that have fallen
-/// asleep in turn get back to spinning. Chosen on `ecb-pairs-1`.
+/// asleep in turn get back to spinning. Checked on `ecb-pairs-1`.
 const SPIN: Nanos = 80 * MICROSECOND;
 /// For a task whose last waker ran on its own processor, and may still. Chosen on `buffer-4x4`.
 const NEAR_SPIN: Nanos = 4 * MICROSECOND;
-/// A task whose spins keep missing skips up to 2^this waits before it tries again. Chosen on
+/// A task whose spins keep missing skips up to 2^this waits before it tries again. Checked on
 /// `ecb-pairs-4`.
 const MOST_MISSES: u32 = 10;
 /// Linux's time slices are longer than this.

@@ -9,7 +9,7 @@ use crate::system::atomic::{AtomicU64, Relaxed, SeqCst, fence};
 use crate::system::clock::{Deadline, MICROSECOND, Nanos};
 use crate::system::thread;
 
-/// The longest pause between a spinning task's tries. Chosen on `requests-1x1`.
+/// The longest pause between a spinning task's tries. Checked on `requests-1x1`.
 const LONGEST_PAUSE: u32 = 64;
 /// How long a task gives a waker that it has caught halfway.
 const GRACE: Nanos = 20 * MICROSECOND;

@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, MutexGuard};
 
 /// A thread claims as many indexes as take about this long: enough to make the claim cheap, and
-/// few enough to keep uneven work even. Chosen on `parallel-for`.
+/// few enough to keep uneven work even. Checked on `parallel-for`.
 const GRAIN: Nanos = 20 * MICROSECOND;
 /// No claim is more than one part in this many of a thread's share of what is left.
 const CLAIMS_PER_SHARE: u64 = 8;
