@@ -1,11 +1,13 @@
 /* Kills a process after each store that it makes to a shared kernel, in each kind of update. The
- * victim runs one instruction at a time under ptrace. With an argument, no store is skipped under a
- * software interlock either. */
+ * victim runs one instruction at a time under ptrace. With an argument it takes no short cut, and
+ * skips no store under a software interlock either. */
 #include "check.h"
 #include "jobs.h"
 
 #include <sched.h>
+#include <stddef.h>
 #include <sys/ptrace.h>
+#include <sys/user.h>
 
 static struct area {
   udg_key key;
@@ -42,6 +44,45 @@ static int has_stored(void) {
   for (int i = 0; i < pages; i++)
     if (memcmp(copies[i], watched[i], PAGE) != 0) memcpy(copies[i], watched[i], PAGE), stored = 1;
   return stored;
+}
+
+/* ---- A short cut: a breakpoint where an earlier run was after the same store ---- */
+
+enum { MOST_STEPS = 1 << 16, MOST_STORES = 1 << 12 };
+static long path[MOST_STEPS];
+static int steps, steps_to_store[MOST_STORES], known_stores, takes_short_cuts;
+
+#ifdef __x86_64__
+static long place_of(pid_t job) { return ptrace(PTRACE_PEEKUSER, job, offsetof(struct user, regs.rip), NULL); }
+
+static int break_at(pid_t job, long place) {
+  return ptrace(PTRACE_POKEUSER, job, offsetof(struct user, u_debugreg[0]), place) == 0 &&
+         ptrace(PTRACE_POKEUSER, job, offsetof(struct user, u_debugreg[7]), 1) == 0;
+}
+#else
+static long place_of(pid_t job) { return (void)job, 0; }
+static int break_at(pid_t job, long place) { return (void)job, (void)place, 0; }
+#endif
+
+/* False if the update is over. */
+static int resume(pid_t job, int request) {
+  CHECK_EQ(ptrace(request, job, NULL, NULL), 0);
+  int status = status_of(job);
+  CHECK(WIFSTOPPED(status));
+  return WSTOPSIG(status) == SIGTRAP;
+}
+
+static void note_step(pid_t job, int stored) {
+  if (steps == MOST_STEPS || known_stores == MOST_STORES) return;
+  path[steps++] = place_of(job);
+  if (stored) steps_to_store[known_stores++] = steps;
+}
+
+/* False if this run went another way. */
+static int run_to_breakpoint(pid_t job, int step) {
+  for (int i = 0; i < step; i++)
+    if (path[i] == path[step - 1] && !resume(job, PTRACE_CONT)) return 0;
+  return 1;
 }
 
 /* ---- The updates ---- */
@@ -156,20 +197,24 @@ static void victim(void) {
   kill(self, SIGSTOP);
 }
 
-/* False if the update was over in fewer stores. */
-static int kill_after(int stores) {
+enum way { STEPPING, NOTING_THE_PATH, BY_SHORT_CUT };
+
+/* False if the update was over sooner. */
+static int kill_after(int stores, enum way way) {
   alarm(WATCHDOG_SECONDS);
   pid_t job = start_job(victim);
   int status = status_of(job);
   CHECK(WIFSTOPPED(status));
   update->arrange();
   has_stored();
-  while (stores > 0) {
-    CHECK_EQ(ptrace(PTRACE_SINGLESTEP, job, NULL, NULL), 0);
-    status = status_of(job);
-    CHECK(WIFSTOPPED(status));
-    if (WSTOPSIG(status) != SIGTRAP) break;
-    stores -= has_stored();
+  if (way == BY_SHORT_CUT && break_at(job, path[steps_to_store[stores - 1] - 1])) {
+    stores = !run_to_breakpoint(job, steps_to_store[stores - 1]);
+  } else {
+    while (stores > 0 && resume(job, PTRACE_SINGLESTEP)) {
+      int stored = has_stored();
+      if (way == NOTING_THE_PATH) note_step(job, stored);
+      stores -= stored;
+    }
   }
   kill_job(job);
   AWAIT(tasks() <= 2 + lingering);
@@ -189,11 +234,13 @@ static void kill_at_each_store(void) {
   OK(udg_key_init(&area->key, &(udg_key_attr){.queue = UDG_QUEUE_PRIORITY, .name = "key"}));
   files[0] = resource("a", UDG_EXCLUSIVE), files[1] = resource("b", UDG_SHARED);
   strcpy(area_name, "first");
-  kill_after(INT_MAX);
+  kill_after(INT_MAX, STEPPING);
   watch();
+  if (takes_short_cuts) kill_after(INT_MAX, NOTING_THE_PATH);
   char *top = heap_top();
   int kills = 0;
-  while (kill_after(1 + kills * stride)) kills++;
+  for (int store = 1;; store += stride, kills++)
+    if (!(store <= known_stores && kill_after(store, BY_SHORT_CUT)) && !kill_after(store, STEPPING)) break;
   fprintf(stderr, "%d kills\n", kills);
   CHECK(kills > 0);
   if (update->act != make_area) CHECK(heap_top() - top <= 512);
@@ -211,6 +258,7 @@ static void ask_to_be_traced(void) { _exit(ptrace(PTRACE_TRACEME, 0, NULL, NULL)
 int main(int argc, char **argv) {
   (void)argv;
   if (status_of(start_job(ask_to_be_traced)) != 0) return puts("ptrace is refused here"), SKIPPED;
+  takes_short_cuts = argc == 1;
   stride = argc > 1 ? 1 : scaled(1, 11);
   TRY("handing a key on", lock, queue_for_key, unlock, survivor_ends);
   if (stride > 1) return 0;
