@@ -1,6 +1,7 @@
 //! How a task waits for a condition: by spinning while that pays, and then asleep on a futex.
 //! It uses only loads, stores and fences, so it serves every interlock and signal handlers too.
 
+use super::pace::may_offer;
 use super::record::{Bits, Field};
 use crate::system::atomic::{MODELLED, SeqCst, fence};
 use crate::system::clock::{self, Deadline, MICROSECOND, Nanos};
@@ -125,15 +126,18 @@ impl Bell {
                 return true;
             }
         }
-        is_near && self.offer(done)
+        is_near && self.offer(deadline, done)
     }
 
     /// Lets a partner on the same processor run. That costs less than a sleep and a wake-up, unless
     /// some other thread takes the processor for a whole time slice.
     #[cold]
-    fn offer(&self, mut done: impl FnMut() -> bool) -> bool {
+    fn offer(&self, deadline: Deadline, mut done: impl FnMut() -> bool) -> bool {
         if let Some(shyness) = self.shyness.get().checked_sub(1) {
             self.shyness.note(shyness);
+            return false;
+        }
+        if !may_offer(deadline) {
             return false;
         }
         let start = clock::now();

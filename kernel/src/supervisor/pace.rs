@@ -31,6 +31,15 @@ const LONGEST_CONVOY: usize = 32;
 /// The pauses for which it keeps out of one that spins. Chosen on `enq-2`.
 const BREATHER: u32 = 256;
 
+/// Longer than an offer of the processor takes, when a few busy threads accept it.
+const FEW_SLICES: Nanos = 20 * MILLISECOND;
+
+/// Whether the calling task can afford to offer its processor in a wait with this deadline.
+pub(super) fn may_offer(deadline: Deadline) -> bool {
+    (deadline == Deadline::Never || deadline.within(FEW_SLICES) < deadline)
+        && !scheduler::is_realtime()
+}
+
 /// What has just happened to a task.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Mood {
@@ -113,7 +122,7 @@ impl Pace {
         if MODELLED {
             return attempt();
         }
-        let (mut pause, mut paused, mut until) = (self.first_pause(), 0, None);
+        let (mut pause, mut paused, mut plan) = (self.first_pause(), 0, None);
         for _ in 0..LOOKS {
             thread::relax(pause);
             if attempt() {
@@ -123,10 +132,14 @@ impl Pace {
             paused += pause;
             pause = (pause * 2).min(LONGEST_PAUSE);
             if paused >= PAUSES_BEFORE_OFFER {
-                if until.get_or_insert_with(|| deadline.within(PERSISTENCE)).has_passed() {
+                let (until, offers) = *plan
+                    .get_or_insert_with(|| (deadline.within(PERSISTENCE), may_offer(deadline)));
+                if until.has_passed() {
                     break;
                 }
-                thread::give_way();
+                if offers {
+                    thread::give_way();
+                }
             }
         }
         false
@@ -169,9 +182,9 @@ impl Pace {
         match courtesy {
             Courtesy::None => {}
             Courtesy::Pause => thread::relax(BREATHER),
-            Courtesy::Nap if scheduler::priority(0) == 0 => thread::nap(NAP),
-            // A real-time thread gives way only to its equals.
-            Courtesy::Nap | Courtesy::Offer => thread::give_way(),
+            _ if scheduler::is_realtime() => {}
+            Courtesy::Offer => thread::give_way(),
+            Courtesy::Nap => thread::nap(NAP),
         }
     }
 }

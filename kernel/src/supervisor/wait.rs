@@ -74,7 +74,11 @@ impl<'k> Caller<'k> {
         };
         let would_overtake = queue.is_some_and(outranks_some);
         let waiters = queue.map_or(0, |queue| section.length(queue));
+        let is_awaited = !self.task.contested.get().is_none();
         drop(section);
+        if is_awaited {
+            return;
+        }
         if is_granted && !would_overtake {
             pace.show(pace.after_grant(is_asleep, waiters));
             pace.resume();

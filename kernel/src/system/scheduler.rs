@@ -22,12 +22,21 @@ pub fn priority(thread: u32) -> i32 {
     priority
 }
 
+fn policy(thread: u32) -> i32 {
+    // SAFETY: the call takes no pointer.
+    keeping_errno(|| unsafe { libc::syscall(libc::SYS_sched_getscheduler, thread) }) as i32
+}
+
+/// Whether the calling thread has a policy under which giving up its processor is no small thing.
+pub fn is_realtime() -> bool {
+    let policy = policy(0) & !libc::SCHED_RESET_ON_FORK;
+    matches!(policy, libc::SCHED_FIFO | libc::SCHED_RR | libc::SCHED_DEADLINE)
+}
+
 impl Scheduling {
     /// None if it could not be restored after a change.
     pub fn of(thread: u32) -> Option<Self> {
-        // SAFETY: the call takes no pointer.
-        let policy =
-            keeping_errno(|| unsafe { libc::syscall(libc::SYS_sched_getscheduler, thread) }) as i32;
+        let policy = policy(thread);
         let restorable = policy >= 0 && policy & !libc::SCHED_RESET_ON_FORK != libc::SCHED_DEADLINE;
         restorable.then(|| Self { policy, priority: priority(thread) })
     }
