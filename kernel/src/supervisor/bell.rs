@@ -98,35 +98,39 @@ impl Bell {
         self.luck.note(Luck { skips: luck.skips.max(1), ..luck });
     }
 
+    /// Whether the task was last woken from the processor that it is on.
+    fn is_near_waker(&self) -> bool {
+        let waker = self.waker.get();
+        waker != 0 && waker == thread::processor()
+    }
+
     /// Spins until `done` holds, if whoever makes it so is likely to be running. The pause between
     /// looks doubles up to `longest_pause`.
-    pub fn spin(
+    pub fn spin(&self, deadline: Deadline, longest_pause: u32, done: impl FnMut() -> bool) -> bool {
+        if MODELLED {
+            return false;
+        }
+        let luck = self.luck.get();
+        if let Some(skips) = luck.skips.checked_sub(1) {
+            self.luck.note(Luck { skips, ..luck });
+            return false;
+        }
+        let span = if self.is_near_waker() { NEAR_SPIN } else { SPIN };
+        let hit = spin_for(span, deadline, longest_pause, done);
+        let misses = if hit { 0 } else { (luck.misses + 1).min(MOST_MISSES) };
+        self.luck.note(Luck { misses, skips: (1 << misses) / 4 });
+        hit
+    }
+
+    /// As `spin`, for a task that is in no queue, and so cannot be handed anything while it is away.
+    pub fn linger(
         &self,
         deadline: Deadline,
         longest_pause: u32,
         mut done: impl FnMut() -> bool,
     ) -> bool {
-        if MODELLED {
-            return false;
-        }
-        let (waker, luck) = (self.waker.get(), self.luck.get());
-        let is_near = waker != 0 && waker == thread::processor();
-        if let Some(skips) = luck.skips.checked_sub(1) {
-            self.luck.note(Luck { skips, ..luck });
-        } else {
-            let hit = spin_for(
-                if is_near { NEAR_SPIN } else { SPIN },
-                deadline,
-                longest_pause,
-                &mut done,
-            );
-            let misses = if hit { 0 } else { (luck.misses + 1).min(MOST_MISSES) };
-            self.luck.note(Luck { misses, skips: (1 << misses) / 4 });
-            if hit {
-                return true;
-            }
-        }
-        is_near && self.offer(deadline, done)
+        self.spin(deadline, longest_pause, &mut done)
+            || self.is_near_waker() && self.offer(deadline, done)
     }
 
     /// Lets a partner on the same processor run. That costs less than a sleep and a wake-up, unless

@@ -27,8 +27,10 @@ impl<'k> Caller<'k> {
         if outcome == Outcome::Open {
             section.set(&self.task.since, clock::now());
             self.task.pace.note_arrival(self.task.since.get());
-            let mut ahead =
-                section.requests(self.task).filter_map(|own| section.ahead_of(own).next());
+            let mut ahead = section
+                .requests(self.task)
+                .filter(|own| section.queue_of(own).discipline() != Queue::Any)
+                .filter_map(|own| section.ahead_of(own).next());
             if ahead.any(|other| !other.granted.get() && section.task_of(other).bell.is_asleep()) {
                 self.task.bell.skip_next_spin();
             }

@@ -91,7 +91,7 @@ impl Sleepers {
         }
         let mut result = None;
         if deadline.may_wait() {
-            me.task.bell.spin(deadline, LONGEST_PAUSE, || {
+            me.task.bell.linger(deadline, LONGEST_PAUSE, || {
                 result = attempt();
                 result.is_some()
             });

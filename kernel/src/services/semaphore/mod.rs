@@ -133,7 +133,7 @@ impl RawSemaphore {
             changed || change.passes(self.state.get().value())
         };
         if !worth_entering() && deadline.may_wait() && self.queue.get() == Queue::Any {
-            me.task.bell.spin(deadline, LONGEST_PAUSE, worth_entering);
+            me.task.bell.linger(deadline, LONGEST_PAUSE, worth_entering);
         }
         changed
     }
