@@ -42,11 +42,24 @@ static void run_trial(void *job) {
   trial->workload->run(trial);
 }
 
+/* Runs the trial again while a hypervisor disturbs it, and keeps the least disturbed run. */
+static bool run_undisturbed(struct trial *trial) {
+  uint64_t least = UINT64_MAX;
+  for (unsigned tries = 0; tries < options.tries && least > 1; tries++) {
+    struct trial run = *trial;
+    uint64_t before = stolen_ticks();
+    if (!run_isolated(run_trial, &run, sizeof run, TRIAL_GRACE_SECONDS + options.ms / 500)) return false;
+    uint64_t stolen = stolen_ticks() - before;
+    if (stolen < least) least = stolen, trial->figures = run.figures;
+  }
+  return true;
+}
+
 static void run_round(const struct workload *workload, struct entrant *entrant, unsigned round,
                       bool times_waits) {
   if (entrant->failed) return;
   struct trial trial = {workload, entrant->peer, options.ms, .times_waits = times_waits};
-  if (!run_isolated(run_trial, &trial, sizeof trial, TRIAL_GRACE_SECONDS + options.ms / 500)) {
+  if (!run_undisturbed(&trial)) {
     report_gap("%s FAILED on %s", workload->name, entrant->peer->name);
     any_failed = entrant->failed = true;
   } else if (times_waits) {

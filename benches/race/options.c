@@ -8,18 +8,19 @@
 
 #include "harness.h"
 
-enum { DEFAULT_ROUNDS = 5, MOST_MS = 60000 };
+enum { DEFAULT_ROUNDS = 5, MOST_MS = 60000, DEFAULT_TRIES = 2, MOST_TRIES = 100 };
 
 static void print_usage(FILE *out) {
   fprintf(out,
-          "usage: race [--rounds N] [--ms N] [--peers a,b] [--list] [filter...]\n"
+          "usage: race [--rounds N] [--ms N] [--tries N] [--peers a,b] [--list] [filter...]\n"
           "  filter       run the workloads whose names contain it (default: all)\n"
           "  --rounds N   rounds to take the median of (default %d)\n"
           "  --ms N       length of each trial (default %d)\n"
+          "  --tries N    runs of a trial while a hypervisor takes time from it (default %d)\n"
           "  --peers a,b  race udegi against these only; `--peers udegi` runs it alone\n"
           "  --list       name the workloads and the peers of each\n"
           "A failed check, a crash or a hang makes the exit status 1. A missed target does not.\n",
-          DEFAULT_ROUNDS, DEFAULT_MS);
+          DEFAULT_ROUNDS, DEFAULT_MS, DEFAULT_TRIES);
 }
 
 static void print_list(void) {
@@ -71,13 +72,15 @@ struct options parse_options(int argc, char **argv) {
   static const struct option flags[] = {
       {"rounds", required_argument, NULL, 'r'}, {"ms", required_argument, NULL, 'm'},
       {"peers", required_argument, NULL, 'p'},  {"list", no_argument, NULL, 'l'},
-      {"help", no_argument, NULL, 'h'},         {NULL, 0, NULL, 0},
+      {"tries", required_argument, NULL, 't'},  {"help", no_argument, NULL, 'h'},
+      {NULL, 0, NULL, 0},
   };
-  struct options options = {.rounds = DEFAULT_ROUNDS, .ms = DEFAULT_MS};
+  struct options options = {.rounds = DEFAULT_ROUNDS, .ms = DEFAULT_MS, .tries = DEFAULT_TRIES};
   for (int flag; (flag = getopt_long(argc, argv, "h", flags, NULL)) != -1;) {
     switch (flag) {
       case 'r': options.rounds = parse_number("--rounds", optarg, MOST_ROUNDS); break;
       case 'm': options.ms = parse_number("--ms", optarg, MOST_MS); break;
+      case 't': options.tries = parse_number("--tries", optarg, MOST_TRIES); break;
       case 'p': options.peers = optarg; break;
       case 'l': print_list(); exit(EXIT_SUCCESS);
       case 'h': print_usage(stdout); exit(EXIT_SUCCESS);

@@ -6,7 +6,7 @@
 enum { MOST_ROUNDS = 1000 };
 
 struct options {
-  unsigned rounds, ms;
+  unsigned rounds, ms, tries;
   const char *peers; /* separated by commas; null for all */
   char **filters;    /* ended by null */
 };

@@ -138,3 +138,12 @@ void confine(unsigned first, unsigned count) {
   for (unsigned i = first; i < first + count; i++) CPU_SET(cores[i], &set);
   MUST(sched_setaffinity(0, sizeof set, &set));
 }
+
+uint64_t stolen_ticks(void) {
+  uint64_t ticks = 0;
+  FILE *file = fopen("/proc/stat", "r");
+  if (!file) return 0;
+  if (fscanf(file, "cpu %*u %*u %*u %*u %*u %*u %*u %" SCNu64, &ticks) != 1) ticks = 0;
+  fclose(file);
+  return ticks;
+}

@@ -48,6 +48,9 @@ bool has_two_cores(void);
 /* Confines the caller, and threads it starts later, to `count` of two CPUs on different cores. */
 void confine(unsigned first, unsigned count);
 
+/* The clock ticks for which a hypervisor has kept this machine's CPUs from running. */
+uint64_t stolen_ticks(void);
+
 uint64_t work_steps(uint64_t ns);
 
 /* Returns `value` through a chain of multiplications by one. The processor cannot move the chain
