@@ -8,7 +8,7 @@ use crate::system::{scheduler, thread};
 
 /// A run shorter than this costs less than a hand-off between two running tasks. Chosen on `enq-2`
 /// and `readers-4`.
-const INSTANT: Nanos = 2 * MICROSECOND;
+const INSTANT: Nanos = 4 * MICROSECOND;
 /// A run shorter than this costs less than waking a sleeper. Chosen on `fifo-16`.
 const MOMENT: Nanos = 10 * MICROSECOND;
 /// After so long, a clash says nothing about the next.
@@ -29,7 +29,7 @@ const PERSISTENCE: Nanos = MILLISECOND;
 const NAP: Nanos = 500 * MICROSECOND;
 const LONGEST_CONVOY: usize = 32;
 /// The pauses for which it keeps out of one that spins. Chosen on `enq-2`.
-const BREATHER: u32 = 256;
+const BREATHER: u32 = 512;
 
 /// Longer than an offer of the processor takes, when a few busy threads accept it.
 const FEW_SLICES: Nanos = 20 * MILLISECOND;
