@@ -212,13 +212,13 @@ impl Key {
         raw::waiters(&self.raw)
     }
 
-    #[inline]
+    #[inline(always)]
     fn guarded(&self, mode: Mode, patience: Patience) -> LockResult<KeyGuard<'_>> {
         let guard = || KeyGuard::new(self);
         self.take(mode, patience, guard, guard)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take<G, H>(
         &self,
         mode: Mode,
@@ -226,10 +226,21 @@ impl Key {
         guard: impl FnOnce() -> G,
         inherited: impl FnOnce() -> H,
     ) -> LockResult<G, H> {
-        if mode == Mode::Exclusive && self.raw.lock_fast() {
-            return Ok(guard());
+        /// Out of line, so that what is left is small enough to be inlined into a program.
+        #[cold]
+        #[inline(never)]
+        fn slowly<H>(
+            key: &Key,
+            mode: Mode,
+            patience: Patience,
+            inherited: impl FnOnce() -> H,
+        ) -> LockResult<(), H> {
+            LockError::check(key.take_slowly(mode, patience), || (), inherited)
         }
-        LockError::check(self.take_slowly(mode, patience), guard, inherited)
+        if !(mode == Mode::Exclusive && self.raw.lock_fast()) {
+            slowly(self, mode, patience, inherited)?;
+        }
+        Ok(guard())
     }
 
     #[inline(never)]

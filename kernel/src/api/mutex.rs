@@ -84,7 +84,7 @@ impl<T: ?Sized> Mutex<T> {
         self.key.waiters()
     }
 
-    #[inline]
+    #[inline(always)]
     fn guarded(&self, patience: Patience) -> Locked<'_, T> {
         self.key.take(Mode::Exclusive, patience, || self.guard(), || self.abandoned())
     }
