@@ -152,12 +152,9 @@ impl Section<'_> {
         alarms.note(alarms.get() + 1);
     }
 
-    /// Whether a waiter's process has died unnoticed, so that it should be given nothing. One that
-    /// has only just begun to spin is not worth the system call.
+    /// Whether a waiter's process has died unnoticed, so that it should be given nothing.
     #[inline]
     pub fn has_vanished(&self, waiter: &Task) -> bool {
-        self.arena().is_shared()
-            && (waiter.bell.is_asleep() || clock::now().abs_diff(waiter.since.get()) >= PATROL_GAP)
-            && self.kernel.has_died(waiter)
+        self.kernel.has_died(waiter)
     }
 }
