@@ -86,6 +86,12 @@ static inline void in_fresh_directory(void) {
 /* As RUN, in a process whose kernel has not started, with an empty UDEGI_DIR. */
 #define RUN_FRESH(test) (fresh_test = test, run_test(#test, in_fresh_directory))
 
+/* The same for a long test, which sets the watchdog for each of its own rounds. */
+static inline void in_fresh_directory_untimed(void) {
+  alarm(0);
+  in_fresh_directory();
+}
+
 static inline void *common(const char *name, size_t size) {
   void *area;
   OK(udg_common(name, size, &area));

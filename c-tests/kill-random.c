@@ -143,15 +143,10 @@ static void workers_survive_each_others_deaths(void) {
   CHECK((after.st_blocks - before.st_blocks) * 512 <= after.st_size - before.st_size);
 }
 
-static void without_a_deadline_for_the_whole(void) {
-  alarm(0);
-  in_fresh_directory();
-}
-
 int main(int argc, char **argv) {
   kills = argc > 1 ? atoi(argv[1]) : scaled(200, 20);
   if (argc > 2) seed = atoi(argv[2]);
   CHECK(kills <= MOST_KILLS);
   fresh_test = workers_survive_each_others_deaths;
-  run_test("workers_survive_each_others_deaths", without_a_deadline_for_the_whole);
+  run_test("workers_survive_each_others_deaths", in_fresh_directory_untimed);
 }

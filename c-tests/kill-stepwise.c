@@ -246,12 +246,7 @@ static void kill_at_each_store(void) {
   if (update->act != make_area) CHECK(heap_top() - top <= 512);
 }
 
-#define TRY(name, ...) (update = &(struct update){__VA_ARGS__}, fresh_test = kill_at_each_store, run_test(name, untimed))
-
-static void untimed(void) {
-  alarm(0);
-  in_fresh_directory();
-}
+#define TRY(name, ...) (update = &(struct update){__VA_ARGS__}, fresh_test = kill_at_each_store, run_test(name, in_fresh_directory_untimed))
 
 static void ask_to_be_traced(void) { _exit(ptrace(PTRACE_TRACEME, 0, NULL, NULL) != 0); }
 

@@ -44,6 +44,12 @@ pub fn is_usable<T>(pointer: *const T) -> bool {
     true
 }
 
+/// Refuses a pointer that is null or misaligned.
+#[inline(always)]
+pub fn check_pointer<T>(pointer: *const T, complaint: &'static str) -> Result<()> {
+    is_usable(pointer).then_some(()).ok_or_else(|| invalid(complaint))
+}
+
 /// The object that C passed, as the kernel's type `T` of the same layout.
 ///
 /// # Safety

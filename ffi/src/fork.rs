@@ -1,6 +1,6 @@
 //! FORK, JOIN and parallel for.
 
-use crate::boundary::{attributes, call, invalid, is_usable, object, text};
+use crate::boundary::{attributes, call, check_pointer, invalid, object, text};
 use crate::ecb::{ecb_at, post, udg_ecb};
 use crate::key::{keys_at, udg_key};
 use crate::tsan::{self, Clock};
@@ -137,9 +137,7 @@ pub extern "C" fn udg_fork_inherited() -> c_int {
 pub unsafe extern "C" fn udg_join(counter: *mut u32, last: *mut c_int) -> c_int {
     // SAFETY: the caller passes null or a counter, and null or a place for the answer.
     call(|| unsafe {
-        if !is_usable(last) {
-            return Err(invalid("the place for the answer is null or misaligned"));
-        }
+        check_pointer(last, "the place for the answer is null or misaligned")?;
         let counter = object(counter, "the counter is null or misaligned")?;
         Clock::of(counter).release();
         let is_last = servers::join(counter)?;

@@ -1,6 +1,8 @@
 //! Request queues.
 
-use crate::boundary::{self, attributes, deadline, invalid, is_usable, object, query};
+use crate::boundary::{
+    self, attributes, check_pointer, deadline, invalid, is_usable, object, query,
+};
 use crate::ecb::{ecb_at, udg_ecb};
 use crate::fork::Argument;
 use crate::key::udg_queue;
@@ -111,9 +113,7 @@ pub unsafe extern "C" fn udg_requests_new(
     out: *mut *mut udg_requests,
 ) -> c_int {
     call(|| {
-        if !is_usable(out) {
-            return Err(invalid("the place for the request queue is null or misaligned"));
-        }
+        check_pointer(out, "the place for the request queue is null or misaligned")?;
         let place = Box::<udg_requests>::new_uninit();
         // SAFETY: the caller passes null or attributes.
         let queue = match unsafe { attributes(attr, |attr| &attr.reserved) }? {
@@ -169,9 +169,7 @@ pub unsafe extern "C" fn udg_requests_take(
         return result;
     }
     call(|| {
-        if !is_usable(item) {
-            return Err(invalid("the place for the item is null or misaligned"));
-        }
+        check_pointer(item, "the place for the item is null or misaligned")?;
         // SAFETY: the caller passes null or a queue.
         let (queue, clocks) = (unsafe { queue_at(queue) }?, Clocks::at(queue));
         clocks.drained.release();

@@ -1,6 +1,6 @@
 //! ENQ and DEQ.
 
-use crate::boundary::{array, call, deadline, invalid, is_usable, object};
+use crate::boundary::{array, call, check_pointer, deadline, invalid, object};
 use crate::tsan;
 use kernel::raw::{self, Claim, Deadline, ResourceName};
 use kernel::{Availability, ErrorKind, Mode, ResourceScope, Result};
@@ -116,9 +116,7 @@ unsafe fn with_code(
     action: impl FnOnce(&[Claim; 1]) -> Result<c_int>,
 ) -> c_int {
     call(|| {
-        if !is_usable(code) {
-            return Err(invalid("the place for the return code is null or misaligned"));
-        }
+        check_pointer(code, "the place for the return code is null or misaligned")?;
         // SAFETY: the caller passes null or a resource, and a place for the code.
         unsafe {
             let resource: &udg_resource = object(resource, "the resource is null or misaligned")?;

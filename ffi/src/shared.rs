@@ -1,6 +1,6 @@
 //! One kernel for many processes.
 
-use crate::boundary::{call, invalid, is_usable, text};
+use crate::boundary::{call, check_pointer, invalid, text};
 use kernel::Result;
 use kernel::raw;
 use std::ffi::{c_char, c_int, c_void};
@@ -39,9 +39,7 @@ pub unsafe extern "C" fn udg_common(
     area: *mut *mut c_void,
 ) -> c_int {
     call(|| {
-        if !is_usable(area) {
-            return Err(invalid("the place for the area's address is null or misaligned"));
-        }
+        check_pointer(area, "the place for the area's address is null or misaligned")?;
         // SAFETY: the caller passes null or a string, and a place for a pointer.
         unsafe { *area = raw::common(name_at(name)?, size, &[])?.as_ptr().cast_mut().cast() };
         Ok(())

@@ -1,6 +1,6 @@
 //! The software mutexes on their own.
 
-use crate::boundary::{call, invalid, is_usable, object, text};
+use crate::boundary::{call, check_pointer, invalid, is_usable, object, text};
 use crate::tsan::Clock;
 use kernel::Result;
 use kernel::raw::RawSoftMutex;
@@ -25,9 +25,7 @@ pub unsafe extern "C" fn udg_softmutex_new(
     out: *mut *mut udg_softmutex,
 ) -> c_int {
     call(|| {
-        if !is_usable(out) {
-            return Err(invalid("the place for the software mutex is null or misaligned"));
-        }
+        check_pointer(out, "the place for the software mutex is null or misaligned")?;
         // SAFETY: the caller passes null or a string.
         let name = unsafe { text(algorithm) }.ok_or_else(|| invalid("the algorithm is null"))?;
         let mutex = Box::new(udg_softmutex(RawSoftMutex::new(name, n as usize)?));

@@ -1,6 +1,6 @@
 //! The wait-free objects.
 
-use crate::boundary::{call, invalid, is_usable, object};
+use crate::boundary::{call, check_pointer, invalid, is_usable, object};
 use crate::tsan::{self, Clock};
 use kernel::Result;
 use kernel::wait_free::Name;
@@ -19,8 +19,7 @@ pub struct udg_lattice(RawLattice);
 pub struct udg_renaming(RawRenaming);
 
 fn check_place<T>(place: *mut T) -> Result<()> {
-    let complaint = "the place for the result is null or misaligned";
-    is_usable(place).then_some(()).ok_or_else(|| invalid(complaint))
+    check_pointer(place, "the place for the result is null or misaligned")
 }
 
 /// Stores what `make` returns in `out`, which is null, misaligned, or valid for writing.
@@ -124,9 +123,7 @@ pub unsafe extern "C" fn udg_lattice_agree(
         // SAFETY: the caller passes null or a lattice agreement.
         let udg_lattice(lattice) =
             unsafe { object(lattice, "the lattice agreement is null or misaligned") }?;
-        if !is_usable(set) {
-            return Err(invalid("the bit set is null or misaligned"));
-        }
+        check_pointer(set, "the bit set is null or misaligned")?;
         // SAFETY: `set` is not null, so the caller has made it valid for this many words.
         let set = unsafe { std::slice::from_raw_parts_mut(set, lattice.words()) };
         tsan::in_turn(Clock::of(lattice), || lattice.agree(participant as usize, set))

@@ -165,8 +165,7 @@ impl RawKey {
         if !needed && !me.kernel.checks_order {
             return Ok(None);
         }
-        let terms =
-            Terms { level: attributes.level(), labelled: attributes.is_labelled(), repeats: 0 };
+        let terms = attributes.terms();
         // The order check does without what there is no room for.
         me.add_hold(me.kernel.place(self), terms)
             .map(Some)

@@ -1,5 +1,6 @@
 //! The two words of a key, and the changes that they allow.
 
+use crate::supervisor::holds::Terms;
 use crate::supervisor::queue::{Mode, Queue};
 use crate::supervisor::record::{Bits, word_bits};
 use crate::supervisor::section::FROZEN;
@@ -170,6 +171,12 @@ impl Attributes {
     #[inline]
     pub fn is_listed(self, mode: Mode) -> bool {
         mode == Mode::Shared || self.0 & (Self::RECURSIVE | Self::LEVEL) != 0
+    }
+
+    /// What that list says of it when it is first taken.
+    #[inline(always)]
+    pub fn terms(self) -> Terms {
+        Terms { level: self.level(), labelled: self.is_labelled(), repeats: 0 }
     }
 
     #[inline]

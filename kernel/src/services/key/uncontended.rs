@@ -3,7 +3,7 @@
 
 use super::RawKey;
 use super::state::State;
-use crate::supervisor::holds::{Reading, Terms};
+use crate::supervisor::holds::Reading;
 use crate::supervisor::queue::Mode;
 use crate::supervisor::task::{Caller, TaskId};
 
@@ -44,8 +44,7 @@ impl RawKey {
         if !attributes.is_listed(mode) {
             return self.change(old, new) || clash();
         }
-        let terms =
-            Terms { level: attributes.level(), labelled: attributes.is_labelled(), repeats: 0 };
+        let terms = attributes.terms();
         let (holds, place, reads) = (&me.task.holds, me.kernel.place(self), mode == Mode::Shared);
         let Some(hold) =
             holds.push(place, terms, if reads { Reading::Perhaps } else { Reading::No })
