@@ -47,7 +47,12 @@ impl Priorities {
     /// For the task itself, before it waits for a PRIORITY key.
     pub fn note_realtime(&self) {
         let now = scheduler::priority(0);
-        self.realtime.note(self.before_loan.observe().map_or(now, |own| own.priority));
+        self.realtime.note(self.before_loan().map_or(now, |own| own.priority));
+    }
+
+    /// How Linux would schedule the task without the loan that it runs on, if it has one.
+    pub fn before_loan(&self) -> Option<Scheduling> {
+        self.before_loan.observe()
     }
 
     fn lendable(&self) -> i32 {
