@@ -30,6 +30,9 @@
        01  UDG-QUEUE-PRIORITY       CONSTANT AS 2.
        01  UDG-QUEUE-RANDOM         CONSTANT AS 3.
        01  UDG-KEY-RECURSIVE        CONSTANT AS 1.
+       01  UDG-HELD-NOT             CONSTANT AS 0.
+       01  UDG-HELD-SHARED          CONSTANT AS 1.
+       01  UDG-HELD-EXCLUSIVE       CONSTANT AS 2.
 
       *> For RETURNING: 0, or one of Linux's errno values.
        01  UDG-RESULT               PIC S9(9) COMP-5 VALUE 0.

@@ -24,6 +24,16 @@ pub const UDG_QUEUE_RANDOM: udg_queue = 3;
 /// The holder may lock the key again, and must unlock it as many times.
 pub const UDG_KEY_RECURSIVE: u32 = 1u32;
 
+/// How a task holds a key: one of the UDG_HELD_ constants.
+pub type udg_held = u32;
+
+/// The task does not hold the key.
+pub const UDG_HELD_NOT: udg_held = 0;
+/// The task is one of the key's readers.
+pub const UDG_HELD_SHARED: udg_held = 1;
+/// The task holds the key alone.
+pub const UDG_HELD_EXCLUSIVE: udg_held = 2;
+
 /// A lock. All zero is a ready, unlocked key with the ANY queue and no level.
 #[repr(C)]
 pub struct udg_key {
@@ -210,6 +220,17 @@ pub unsafe extern "C" fn udg_unlock_all(keys: *const *mut udg_key, n: usize) -> 
         let keys = unsafe { keys_at(keys, n) }?;
         tsan::giving_up(keys.clone().map(Clock::of), || raw::unlock_all(keys))
     })
+}
+
+/// How the calling task holds the key, if at all. It never waits for the key.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udg_key_held(key: *const udg_key) -> udg_held {
+    // SAFETY: the caller passes null or a key.
+    match query(|| unsafe { key_at(key) }.map(RawKey::held_by_caller)).flatten() {
+        None => UDG_HELD_NOT,
+        Some(Mode::Shared) => UDG_HELD_SHARED,
+        Some(Mode::Exclusive) => UDG_HELD_EXCLUSIVE,
+    }
 }
 
 /// The tasks that have their place in the key's queue now.

@@ -207,6 +207,11 @@ impl Key {
         self.guarded(Mode::Shared, Patience::For(timeout))
     }
 
+    /// How the calling task holds the key, if it does.
+    pub fn held(&self) -> Option<Mode> {
+        self.raw.held_by_caller()
+    }
+
     /// The tasks that have their place in the key's queue now.
     pub fn waiters(&self) -> usize {
         raw::waiters(&self.raw)
@@ -253,7 +258,7 @@ impl Drop for Key {
     #[inline]
     fn drop(&mut self) {
         if self.raw.attributes().serial() != 0
-            && let Some(kernel) = process::started()
+            && let Some(kernel) = process::started().filter(|kernel| kernel.checks_order)
         {
             self.raw.leave_order(&kernel.enter());
         }

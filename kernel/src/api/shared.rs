@@ -155,6 +155,11 @@ impl NamedKey {
         self.take(Mode::Shared, Patience::For(timeout))
     }
 
+    /// How the calling task holds it, if it does.
+    pub fn held(self) -> Option<Mode> {
+        self.0.held_by_caller()
+    }
+
     /// The tasks that have their place in its queue now.
     pub fn waiters(self) -> usize {
         raw::waiters(self.0)

@@ -24,7 +24,7 @@ const SMALL: Layout = Layout {
     area_buckets: 1,
     resource_buckets: 1,
     tasks: 3,
-    heap_words: 160,
+    heap_words: 320,
     step: 8,
 };
 

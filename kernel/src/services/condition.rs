@@ -5,6 +5,7 @@ use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::supervisor::graph::Stance;
 use crate::supervisor::queue::{Object, Queue, Service, WaitQueue};
 use crate::supervisor::record::{Bits, Field};
+use crate::supervisor::request::Traits;
 use crate::supervisor::section::{FROZEN, Section};
 use crate::supervisor::task::{Caller, Outcome};
 use crate::system::atomic::const_fn;
@@ -73,7 +74,7 @@ impl RawCondition {
         {
             let section = me.enter();
             section.freeze(&self.state);
-            section.enqueue(me.task, object, [0, 0])?;
+            section.enqueue(me.task, object, Traits::NONE)?;
             key.release_within(&section, me, hold, None);
             me.begin_wait(&section, deadline, serve_nobody)?;
         }

@@ -38,7 +38,7 @@ impl Layout {
     };
 
     /// Part of the file format. The journal has room for several times the longest run between two
-    /// commits, which is the grant of a step over 128 semaphores with long queues.
+    /// commits, which is joining the long queues of 128 semaphores.
     pub const SHARED: Self = Self {
         members: 1 << 10,
         journal_entries: 1 << 15,
@@ -108,8 +108,8 @@ impl Layout {
 /// The words in a cache line.
 pub const LINE: usize = 8;
 
-/// Blocks are 2^0 to 2^11 words long.
-pub const SIZE_CLASSES: usize = 12;
+/// Blocks are 2^0 to 2^12 words long.
+pub const SIZE_CLASSES: usize = 13;
 
 fn size_class(words: usize) -> usize {
     words.next_power_of_two().trailing_zeros() as usize

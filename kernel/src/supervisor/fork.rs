@@ -60,10 +60,6 @@ extern "C" fn before() {
     let shared = section.as_ref().filter(|section| section.arena().is_shared());
     let legacy =
         shared.and_then(|section| Some(section.legacy(section.kernel.task(process::task_id())?)));
-    if let Some(deaths) = shared.map(|section| &section.header().reader_deaths) {
-        // In the child, the other readers of this process's own keys will be gone.
-        deaths.note(deaths.get() + 1);
-    }
     HELD.0.set(Some(Held { section, legacy, _choices: choices, _masked: masked }));
 }
 
@@ -74,6 +70,11 @@ extern "C" fn in_parent() {
 
 extern "C" fn in_child() {
     FORKS.fetch_add(1, Relaxed);
+    if let Some(kernel) = process::started().filter(|kernel| kernel.arena.is_shared()) {
+        // The other readers of this process's own keys are gone. They took keys up to the fork
+        // itself, so only a count made after it differs from every count that those keys bear.
+        kernel.count_reader_death();
+    }
     let Some(Held { section: Some(section), legacy, _choices: choices, _masked }) = HELD.0.take()
     else {
         return;

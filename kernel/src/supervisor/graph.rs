@@ -1,12 +1,12 @@
-//! The wait-for graph, and the search for cycles in it.
+//! The search for cycles in the wait-for graph, and who breaks one.
 //!
-//! An edge leads from a waiter to each task that must let go before it can go on. Edges appear in
-//! two ways: a task begins to wait, or a queue learns its holder. Each starts a search inside the
+//! A waiting task gains [edges](super::edges) in three ways: it begins to wait, its priority moves
+//! it in a queue, or a queue learns that it is the holder. Each starts a search from it inside the
 //! interlock, where every edge is exact, so a cycle is found as it closes and none is imagined.
 
-use super::holds::Reading;
-use super::queue::{Mode, Request, Service, WaitQueue};
-use super::record::{Field, Link, enum_bits};
+use super::edges::{Edges, Obstacle};
+use super::record::{Bits, Field, Link, enum_bits};
+use super::request::{Request, Traits};
 use super::section::Section;
 use super::task::Task;
 use std::fmt::Write;
@@ -22,79 +22,72 @@ pub enum Stance {
 }
 enum_bits!(Stance: Yielding, Ordinary, Firm);
 
+/// Whether searches go on through a waiter.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    /// They do.
+    Searched,
+    /// It has yet to search for itself, and cycles through it are left to it.
+    Unsearched,
+    /// Its process has died. Its retirement will break any cycle through it.
+    Dead,
+}
+enum_bits!(Standing: Searched, Unsearched, Dead);
+
+/// The edge by which a search came to a task.
+#[derive(Clone, Copy)]
+struct Edge {
+    from: Link<Request>,
+    to: Obstacle,
+}
+
+impl Bits for Edge {
+    fn from_bits(bits: u64) -> Self {
+        let to = if bits & 1 == 0 { Obstacle::Holder } else { Obstacle::Waiter };
+        Self { from: Link::from_bits(bits >> 1), to }
+    }
+    fn to_bits(self) -> u64 {
+        self.from.to_bits() << 1 | u64::from(self.to == Obstacle::Waiter)
+    }
+}
+
 /// A task's part in searches.
 #[repr(C)]
 pub struct Vertex {
     pub stance: Field<Stance>,
-    /// It has been asked to break a cycle. Searches pass it by until it has looked for itself.
-    pub(super) chosen: Field<bool>,
+    pub(super) standing: Field<Standing>,
     seen_by: Field<u64>,
-    /// The request whose edge led the search here.
-    reached_by: Field<Link<Request>>,
+    reached_by: Field<Edge>,
     next_seen: Field<Link<Task>>,
 }
 
+/// Whether the search came to the task for something that it holds.
+fn is_holder(task: &Task) -> bool {
+    task.vertex.reached_by.get().to == Obstacle::Holder
+}
+
 impl<'k> Section<'k> {
-    /// The tasks that are known to hold a key.
-    pub(super) fn holders(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Task> + use<'k> {
-        let (kernel, place, home) = (self.kernel, queue.place.get(), queue.home());
-        let reads = move |task: &&Task| {
-            place.home(task.member.get()) == home
-                && kernel.holds(task).any(|hold| hold.read() == (place, Reading::Yes))
-        };
-        let readers = queue.has_readers.get().then(|| kernel.tasks().filter(reads));
-        self.arena().follow(&queue.holder).into_iter().chain(readers.into_iter().flatten())
-    }
-
-    /// Calls `visit` with the far end of each of a request's edges.
-    fn follow_edges(&self, request: &'k Request, stamp: u64, mut visit: impl FnMut(&'k Task)) {
-        let queue = self.queue_of(request);
-        let excludes = |request: &Request| request.mode() == Mode::Exclusive;
-        match queue.service() {
-            Service::Key
-                if !queue.has_readers.get()
-                    || excludes(request)
-                    || self.ahead_of(request).any(excludes) =>
-            {
-                self.holders(queue).for_each(visit);
-            }
-            // A reader that is about to be let in. Should a writer get ahead of it first, its edges
-            // come back unsearched, so it has to look for itself.
-            Service::Key => self.choose(self.task_of(request)),
-            // An exclusive request has all the edges of those ahead, so they need not be walked again.
-            Service::Resource if !request.granted.get() && request.seen_by.get() != stamp => {
-                for ahead in
-                    self.ahead_of(request).filter(|ahead| excludes(request) || excludes(ahead))
-                {
-                    ahead.seen_by.note(if excludes(request) { stamp } else { ahead.seen_by.get() });
-                    visit(self.task_of(ahead));
-                }
-            }
-            _ => {}
+    fn closes_cycle(&self, start: &'k Task) -> bool {
+        if start.requests.get().is_none() {
+            return false;
         }
-    }
-
-    /// Whether an edge can lead to the task. Mostly none can, and then there is nothing to search.
-    fn may_be_awaited(&self, task: &Task) -> bool {
-        !task.contested.get().is_none()
-            || !task.resources.get().is_none()
-            || self.kernel.holds(task).any(|hold| hold.read().1 == Reading::Yes)
+        let may_be_awaited = self.may_be_awaited(start);
+        debug_assert!(may_be_awaited || !self.search(start), "an edge leads to an unawaited task");
+        may_be_awaited && self.search(start)
     }
 
     /// Looks breadth first for a way from `start` back to itself, which `cycle` can then follow.
-    fn closes_cycle(&self, start: &'k Task) -> bool {
-        if start.requests.get().is_none() || !self.may_be_awaited(start) {
-            return false;
-        }
-        let (arena, stamp) = (self.arena(), self.new_stamp());
+    fn search(&self, start: &'k Task) -> bool {
+        let (arena, stamp, edges) = (self.arena(), self.new_stamp(), Edges::new(self));
         start.vertex.next_seen.note(Link::NONE);
         let (mut current, mut last) = (Some(start), start);
         while let Some(task) = current {
-            for request in self.requests(task).filter(|_| !task.vertex.chosen.get()) {
-                self.follow_edges(request, stamp, |next| {
+            let goes_on = task.vertex.standing.get() == Standing::Searched;
+            for request in self.requests(task).filter(|_| goes_on) {
+                edges.follow(request, |next, to| {
                     if next.vertex.seen_by.get() != stamp {
                         next.vertex.seen_by.note(stamp);
-                        next.vertex.reached_by.note(arena.link(request));
+                        next.vertex.reached_by.note(Edge { from: arena.link(request), to });
                         next.vertex.next_seen.note(Link::NONE);
                         last.vertex.next_seen.note(arena.link(next));
                         last = next;
@@ -109,53 +102,75 @@ impl<'k> Section<'k> {
         false
     }
 
-    /// The requests on the cycle just found, backwards. The last is that of `start`.
-    fn cycle(&self, start: &'k Task) -> impl Iterator<Item = &'k Request> {
-        std::iter::successors(self.arena().follow(&start.vertex.reached_by), move |request| {
-            let waiter = self.task_of(request);
-            self.arena().follow(&waiter.vertex.reached_by).filter(|_| !std::ptr::eq(waiter, start))
+    /// The request whose edge led the last search to the task.
+    fn request_for(&self, task: &Task) -> &'k Request {
+        self.arena().at(task.vertex.reached_by.get().from.index())
+    }
+
+    /// The tasks on the cycle just found: `first`, the one that waits for it, and so on round.
+    fn cycle(&self, first: &'k Task) -> impl Iterator<Item = &'k Task> {
+        std::iter::successors(Some(first), move |task| {
+            Some(self.task_of(self.request_for(task))).filter(|&next| !std::ptr::eq(next, first))
         })
     }
 
-    /// Has one task on each cycle through `start` give up. True if that is `start` itself, which
-    /// is then left to the caller.
+    /// Breaks each cycle through `start`, or has a task on it do so. True if that is `start`
+    /// itself, which is then left to the caller.
     pub(super) fn must_give_up(&self, start: &'k Task) -> bool {
         while self.closes_cycle(start) {
-            let mut others = self.cycle(start).map(|request| self.task_of(request));
-            if let Some(dead) = others.find(|task| self.kernel.has_died(task)) {
-                // Its death, which nobody has noticed yet, breaks the cycle.
-                self.choose(dead);
-                continue;
-            }
-            let waiters = std::iter::once(start)
-                .chain(self.cycle(start).map(|request| self.task_of(request)));
-            match waiters.min_by_key(|task| task.vertex.stance.get()) {
-                Some(other) if !std::ptr::eq(other, start) => self.choose(other),
-                _ => return true,
+            if let Some(dead) = self.cycle(start).find(|task| self.kernel.has_died(task)) {
+                self.set(&dead.vertex.standing, Standing::Dead);
+            } else if let Some(holder) = self.held_up_by_list(start) {
+                self.let_pass(holder);
+            } else {
+                // A task that is only ahead in a queue has nothing to give back, and the waiter
+                // behind it might be left on the same cycle through the next in that queue.
+                let holders = self.cycle(start).filter(|task| is_holder(task));
+                match holders.min_by_key(|task| task.vertex.stance.get()) {
+                    Some(other) if !std::ptr::eq(other, start) => self.ask_to_search(other),
+                    _ => return true,
+                }
             }
         }
         false
     }
 
-    pub(super) fn choose(&self, task: &Task) {
-        self.set(&task.vertex.chosen, true);
+    /// A holder that the cycle has waiting behind a list of resources. The list has obtained
+    /// nothing, and without lists no cycle could form among tasks that ask in one order.
+    fn held_up_by_list(&self, start: &'k Task) -> Option<&'k Task> {
+        let list = self.cycle(start).find(|task| !is_holder(task) && self.waits_for_list(task))?;
+        self.cycle(list).find(|task| is_holder(task))
+    }
+
+    /// From now on the task waits for holders only. That takes edges away, and adds none.
+    fn let_pass(&self, task: &Task) {
+        for request in self.requests(task) {
+            self.change_traits(request, |traits| traits.with(Traits::PASSING));
+            self.commit();
+        }
+        self.nudge(task);
+    }
+
+    /// Has the task come in and search for itself.
+    pub(super) fn ask_to_search(&self, task: &Task) {
+        self.set(&task.vertex.standing, Standing::Unsearched);
         self.nudge(task);
     }
 
     /// The cycle that `must_give_up` has just found, in words.
     pub(super) fn describe_cycle(&self, start: &'k Task) -> String {
-        let requests: Vec<&Request> = self.cycle(start).collect();
-        let mut sentence = String::from("deadlock: ");
-        for (index, request) in requests.iter().rev().enumerate() {
-            let (waiter, queue) =
-                (self.describe_task(self.task_of(request).id.get()), self.queue_of(request));
-            let which = if index == 0 { "" } else { ", which" };
+        let mut sentence = format!("deadlock: {}", self.describe_task(start.id.get()));
+        let backwards: Vec<&Task> = self.cycle(start).collect();
+        for (index, &task) in backwards.iter().rev().enumerate() {
             let _ = write!(
                 sentence,
-                "{waiter}{which} waits for {}, held by ",
-                self.describe_queue(queue)
+                "{} waits for {}, {} {}",
+                if index == 0 { "" } else { ", which" },
+                self.describe_queue(self.queue_of(self.request_for(task))),
+                if is_holder(task) { "held by" } else { "behind" },
+                self.describe_task(task.id.get()),
             );
         }
-        sentence + &self.describe_task(start.id.get())
+        sentence
     }
 }

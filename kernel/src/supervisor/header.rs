@@ -40,7 +40,9 @@ pub struct Header {
     pub deaths: Field<usize>,
     /// When it changes, every waiter of a shared kernel looks for itself at its next tick.
     pub alarms: Field<u64>,
-    spare: [Field<u64>; if MODELLED { 0 } else { 34 }],
+    /// The last serial that a key was given.
+    pub serials: Field<u32>,
+    spare: [Field<u64>; if MODELLED { 0 } else { 32 }],
     /// The last tasks to end, so that an error can still name them.
     pub obituaries: [Obituary; if MODELLED { 1 } else { 64 }],
 }

@@ -4,6 +4,7 @@
 //! The task writes its own list outside the interlock. Entries never move while others can look.
 
 use super::kernel::{Kernel, Place};
+use super::queue::WaitQueue;
 use super::record::{Bits, Field, Link, Record, enum_bits, word_bits};
 use super::section::Section;
 use super::task::{Caller, Task};
@@ -59,6 +60,31 @@ impl Bits for Terms {
 pub struct Hold {
     entry: Field<Entry>,
     pub terms: Field<Terms>,
+    /// The serial of the key that it reads. A key that was never released may be gone, and another
+    /// be in its place.
+    serial: Field<u32>,
+    /// For a search: the next waiting reader of the same key.
+    pub(super) next_reader: Field<ReaderLink>,
+}
+
+/// A task and one of its holds, or none.
+#[derive(Clone, Copy)]
+pub struct ReaderLink {
+    pub task: Link<Task>,
+    pub hold: Link<Hold>,
+}
+
+impl ReaderLink {
+    pub const NONE: Self = Self { task: Link::NONE, hold: Link::NONE };
+}
+
+impl Bits for ReaderLink {
+    fn from_bits(bits: u64) -> Self {
+        Self { task: Link::from_bits(bits >> 32), hold: Link::from_bits(bits & 0xffff_ffff) }
+    }
+    fn to_bits(self) -> u64 {
+        self.task.to_bits() << 32 | self.hold.to_bits()
+    }
 }
 
 // SAFETY: `repr(C)`, and all words.
@@ -74,6 +100,24 @@ impl Hold {
     #[inline]
     pub fn place(&self) -> Place {
         self.read().0
+    }
+
+    /// What it says of the key that has this place and serial.
+    #[inline]
+    pub fn reading_of(&self, place: Place, serial: u32) -> Reading {
+        let (own_place, reading) = self.read();
+        if own_place == place && self.serial.get() == serial { reading } else { Reading::No }
+    }
+
+    #[inline]
+    pub fn serial(&self) -> u32 {
+        self.serial.get()
+    }
+
+    /// Call before the entry says that the task may be reading.
+    #[inline]
+    pub fn note_serial(&self, serial: u32) {
+        self.serial.note(serial);
     }
 
     #[inline]
@@ -118,13 +162,14 @@ impl Holds {
     /// As [`Caller::add_hold`], if that is simple: the list is short, and has neither this key nor
     /// a level that forbids it.
     #[inline(always)]
-    pub fn push(&self, place: Place, terms: Terms, reading: Reading) -> Option<&Hold> {
+    pub fn push(&self, place: Place, serial: u32, terms: Terms, reading: Reading) -> Option<&Hold> {
         let length = self.length.get();
         let hold = self.inline.get(length).filter(|_| self.spill.get().is_none())?;
         let allows = |held: &Hold| {
             held.place() != place && (terms.level == 0 || held.terms.get().level < terms.level)
         };
         (length == 0 || self.inline[..length].iter().all(allows)).then(|| {
+            hold.note_serial(serial);
             hold.fill(place, terms, reading);
             self.length.publish(length + 1);
             hold
@@ -214,13 +259,39 @@ impl<'k> Caller<'k> {
         for (to, from) in space.iter().zip(&holds.inline) {
             section.set(&to.entry, from.entry.get());
             section.set(&to.terms, from.terms.get());
+            section.set(&to.serial, from.serial.get());
         }
         section.set(&holds.spill, Link::at(block));
         Ok(space)
     }
 }
 
-impl Section<'_> {
+impl<'k> Section<'k> {
+    /// The queue of the key that the task reads by this hold, if it has one.
+    pub(super) fn queue_read_by(&self, task: &Task, hold: &Hold) -> Option<&'k WaitQueue> {
+        let (place, Reading::Yes) = hold.read() else { return None };
+        self.queue_for(task, place).filter(|queue| queue.read_as.get() == hold.serial.get())
+    }
+
+    /// The tasks that are known to hold a key. Finding readers takes a look at every task.
+    pub(super) fn holders(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Task> + use<'k> {
+        let (kernel, place, home) = (self.kernel, queue.place.get(), queue.home());
+        let serial = queue.read_as.get();
+        let reads = move |task: &&Task| {
+            place.home(task.member.get()) == home
+                && kernel.holds(task).any(|hold| hold.reading_of(place, serial) == Reading::Yes)
+        };
+        let readers = queue.has_readers().then(|| kernel.tasks().filter(reads));
+        self.arena().follow(&queue.holder).into_iter().chain(readers.into_iter().flatten())
+    }
+
+    /// A number for a key, which is not 0 and not that of any of the last 2^32 - 2 keys to get one.
+    pub fn new_serial(&self) -> u32 {
+        let serials = &self.header().serials;
+        serials.note(serials.get().wrapping_add(1).max(1));
+        serials.get()
+    }
+
     /// Empties the list of a task that has ended.
     pub(super) fn clear_holds(&self, task: &Task) {
         let spill = task.holds.spill.get();

@@ -1,14 +1,16 @@
 //! Priority inheritance. The holder of a PRIORITY key stands in other queues at its best waiter's
 //! priority, and Linux runs it at its best real-time waiter's.
 
-use super::holds::Reading;
 use super::queue::{Queue, Service, WaitQueue};
-use super::record::{Bits, Field, Link};
+use super::record::{Bits, Field, Link, Record};
+use super::request::{Request, Turn};
 use super::section::Section;
 use super::task::Task;
+use super::tree::{Node, Order, Tree};
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::scheduler::{self, Scheduling};
 use crate::system::thread;
+use std::cmp::Reverse;
 
 impl Bits for Option<Scheduling> {
     fn from_bits(bits: u64) -> Self {
@@ -17,6 +19,69 @@ impl Bits for Option<Scheduling> {
     }
     fn to_bits(self) -> u64 {
         self.map_or(0, |own| (own.policy as u64) << 32 | (own.priority as u64) << 1 | 1)
+    }
+}
+
+/// The best priorities among some waiters.
+#[derive(Clone, Copy)]
+struct Loan {
+    priority: i32,
+    realtime: i32,
+}
+
+impl Loan {
+    const NONE: Self = Self { priority: i32::MIN, realtime: 0 };
+
+    fn best(self, other: Self) -> Self {
+        let priority = self.priority.max(other.priority);
+        Self { priority, realtime: self.realtime.max(other.realtime) }
+    }
+}
+
+impl Bits for Loan {
+    fn from_bits(bits: u64) -> Self {
+        Self { priority: bits as i32, realtime: (bits >> 32) as i32 }
+    }
+    fn to_bits(self) -> u64 {
+        u64::from(self.priority.cast_unsigned()) | u64::from(self.realtime.cast_unsigned()) << 32
+    }
+}
+
+/// A PRIORITY key's queue.
+#[repr(C)]
+pub(super) struct LendingQueue {
+    queue: WaitQueue,
+    /// What it lends to the key's holders.
+    offer: Field<Loan>,
+    /// Its place among the queues that lend to the task that holds the key alone.
+    node: Node<LendingQueue>,
+    best_below: Field<Loan>,
+}
+
+// SAFETY: `repr(C)`, and all words.
+unsafe impl Record for LendingQueue {}
+
+struct Lenders;
+
+impl Order for Lenders {
+    type Item = LendingQueue;
+    type Key = *const LendingQueue;
+
+    fn node(lender: &LendingQueue) -> &Node<LendingQueue> {
+        &lender.node
+    }
+
+    fn key(lender: &LendingQueue) -> Self::Key {
+        lender
+    }
+
+    fn summarize(
+        section: &Section<'_>,
+        top: &LendingQueue,
+        below: [Option<&LendingQueue>; 2],
+    ) -> bool {
+        let below = below.into_iter().flatten().map(|child| child.best_below.get());
+        section.update(&top.best_below, below.fold(top.offer.get(), Loan::best))
     }
 }
 
@@ -32,6 +97,8 @@ pub struct Priorities {
     borrowed: Field<i32>,
     /// How Linux scheduled it before it was raised.
     before_loan: Field<Option<Scheduling>>,
+    /// The queues of the PRIORITY keys that it holds alone.
+    lenders: Field<Link<LendingQueue>>,
     reconsidered_by: Field<u64>,
     next_to_reconsider: Field<Link<Task>>,
 }
@@ -55,13 +122,14 @@ impl Priorities {
         self.before_loan.observe()
     }
 
-    fn lendable(&self) -> i32 {
-        self.realtime.get().max(self.borrowed.get())
+    /// The real-time priority that the task lends while it waits in this queue.
+    pub(super) fn lendable_in(&self, queue: &WaitQueue) -> i32 {
+        if queue.lends_priority() { self.realtime.get().max(self.borrowed.get()) } else { 0 }
     }
 }
 
 impl WaitQueue {
-    pub(super) fn lends_priority(&self) -> bool {
+    fn lends_priority(&self) -> bool {
         self.service() == Service::Key && self.discipline() == Queue::Priority
     }
 }
@@ -77,12 +145,39 @@ impl<'k> Section<'k> {
         }
     }
 
-    /// Call when a key's waiters or holders have changed. `waiter` is one that may be new or raised.
-    pub fn reconsider_holders(&self, queue: &WaitQueue, waiter: Option<&Task>) {
-        if queue.lends_priority() {
-            if waiter.is_some_and(|task| task.priorities.lendable() > 0) {
-                self.set(&queue.has_realtime, true);
-            }
+    fn as_lender(&self, queue: &WaitQueue) -> Option<&'k LendingQueue> {
+        queue.lends_priority().then(|| self.arena().at(self.arena().link(queue).index()))
+    }
+
+    fn lenders(&self, holder: &'k Task) -> Tree<'_, 'k, Lenders> {
+        Tree::new(self, &holder.priorities.lenders)
+    }
+
+    pub(super) fn open_offer(&self, queue: &WaitQueue) {
+        self.as_lender(queue).inspect(|lender| lender.offer.note(Loan::NONE));
+    }
+
+    pub(super) fn begin_loan(&self, queue: &WaitQueue, holder: &'k Task) {
+        if let Some(lender) = self.as_lender(queue) {
+            self.lenders(holder).insert(lender);
+            self.reconsider(holder);
+        }
+    }
+
+    pub(super) fn end_loan(&self, queue: &WaitQueue, holder: &'k Task) {
+        if let Some(lender) = self.as_lender(queue) {
+            self.lenders(holder).remove(lender);
+            self.reconsider(holder);
+        }
+    }
+
+    /// Call when a key's waiters have changed. Its holders are looked at only if the best has.
+    pub fn update_offer(&self, queue: &WaitQueue) {
+        let Some(lender) = self.as_lender(queue) else { return };
+        let realtime = self.traits(queue).realtime();
+        let offer = |best: &Request| Loan { priority: best.priority.get(), realtime };
+        if self.update(&lender.offer, self.first(queue).map_or(Loan::NONE, offer)) {
+            self.arena().follow(&queue.holder).inspect(|task| self.lenders(task).refresh(lender));
             self.holders(queue).for_each(|holder| self.reconsider(holder));
         }
     }
@@ -101,44 +196,40 @@ impl<'k> Section<'k> {
 
     fn work_out(&self, task: &'k Task) {
         let priorities = &task.priorities;
-        let read =
-            self.kernel.holds(task).map(|hold| hold.read()).filter(|hold| hold.1 == Reading::Yes);
-        let held = self.arena().list(&task.contested, |queue| &queue.next_contested);
-        let (mut effective, mut borrowed) = (priorities.own.get(), 0);
-        for queue in held
-            .chain(read.filter_map(|(place, _)| self.queue_for(task, place)))
-            .filter(|queue| queue.lends_priority())
-        {
-            effective =
-                self.first(queue).map_or(effective, |best| best.node.priority.get().max(effective));
-            if queue.has_realtime.get() {
-                let lendable =
-                    self.in_order(queue).map(|request| self.task_of(request).priorities.lendable());
-                borrowed = lendable.fold(borrowed, i32::max);
-            }
-        }
+        let read = self.kernel.holds(task).filter_map(|hold| self.queue_read_by(task, hold));
+        let offers = read.filter_map(|queue| Some(self.as_lender(queue)?.offer.get()));
+        let held = self.lenders(task).top().map(|top| top.best_below.get());
+        let own = Loan { priority: priorities.own.get(), realtime: 0 };
+        let Loan { priority, realtime } = offers.chain(held).fold(own, Loan::best);
+        self.update(&priorities.effective, priority);
         // Another process can end a loan, but only the task's own can tell Linux.
-        let overdue = borrowed == 0 && priorities.before_loan.get().is_some();
-        if !overdue
-            && (effective, borrowed) == (priorities.effective.get(), priorities.borrowed.get())
-        {
-            return;
-        }
-        self.set(&priorities.effective, effective);
-        if overdue || borrowed != priorities.borrowed.get() {
-            self.lend(task, borrowed);
+        let overdue = realtime == 0 && priorities.before_loan.get().is_some();
+        if overdue || realtime != priorities.borrowed.get() {
+            self.lend(task, realtime);
         }
         for request in self.requests(task) {
             let queue = self.queue_of(request);
             if queue.discipline() == Queue::Priority {
-                self.remove(queue, request);
-                self.insert(queue, request, effective, request.node.arrival.get());
-                self.reconsider_holders(queue, Some(task));
-                // A reader may now be ahead of the writer that kept it waiting.
-                if queue.has_readers.get() {
-                    self.nudge_first(queue);
-                }
+                self.change_traits(request, |traits| traits.lending(priorities.lendable_in(queue)));
+                self.change_priority(request, priority);
+                self.update_offer(queue);
+                self.commit();
             }
+        }
+    }
+
+    fn change_priority(&self, request: &Request, priority: i32) {
+        let turn = Turn { priority: Reverse(priority), ..request.turn() };
+        if turn == request.turn() {
+            return;
+        }
+        match self.as_step(request) {
+            Some(step) => self.move_step(step, turn),
+            None => self.change_turn(request, turn),
+        }
+        // Readers and writers have changed places, which can let a reader in, or close a cycle.
+        if self.queue_of(request).has_readers() {
+            self.ask_to_search(self.task_of(request));
         }
     }
 

@@ -7,7 +7,7 @@
 use super::arena::Arena;
 use super::record::{Field, Record};
 use super::section::Section;
-use super::task::News;
+use super::task::{News, Outcome};
 use crate::system::atomic::{Relaxed, Word};
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
@@ -93,11 +93,18 @@ impl Section<'_> {
     fn recover(&self) {
         self.arena().roll_back();
         for task in self.kernel.tasks() {
+            if task.outcome.get() == Outcome::Open {
+                self.make_ready(task);
+            } else if !task.requests.get().is_none() {
+                self.conclude(task, task.outcome.get());
+            }
             self.reconsider(task);
             task.agency.forget_news();
             if task.news.get() != News::Over || task.agency.has_agent() {
                 self.nudge(task);
             }
         }
+        // Each queue is left to its own waiters, who know its rule.
+        self.settle(|_| {});
     }
 }

@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::interlock::native::NativeLock;
 use crate::interlock::seated::{self, Seat, SeatedMutex};
 use crate::interlock::{Gate, Interlock};
+use crate::system::atomic::Relaxed;
 use crate::system::file::{KernelFile, OUTSIDER};
 use crate::system::identity::{self, SEAT};
 
@@ -87,6 +88,11 @@ impl Kernel {
     #[inline]
     pub fn reader_deaths(&self) -> u64 {
         self.arena.header().reader_deaths.get()
+    }
+
+    /// Makes every key's count of readers suspect. A forked child calls it outside the interlock.
+    pub(super) fn count_reader_death(&self) {
+        self.arena.header().reader_deaths.0.fetch_add(1, Relaxed);
     }
 
     /// Whether a task may change an object's word by compare-and-swap, outside any section.

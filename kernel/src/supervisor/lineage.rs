@@ -22,7 +22,7 @@ pub struct Legacy {
     id: TaskId,
     name: Option<Vec<u8>>,
     priority: i32,
-    holds: Vec<(Place, Reading, Terms)>,
+    holds: Vec<((Place, Reading), u32, Terms)>,
 }
 
 impl Section<'_> {
@@ -32,7 +32,7 @@ impl Section<'_> {
             id: task.id.get(),
             name: self.arena().read_text(&task.name),
             priority: task.priorities.own.get(),
-            holds: own.map(|hold| (hold.place(), hold.read().1, hold.terms.get())).collect(),
+            holds: own.map(|hold| (hold.read(), hold.serial(), hold.terms.get())).collect(),
         }
     }
 }
@@ -46,8 +46,10 @@ impl Caller<'_> {
         }
         ids[1].store(legacy.id.to_bits(), Relaxed);
         ids[0].store(self.id.to_bits(), Relaxed);
-        for &(place, reading, terms) in &legacy.holds {
-            self.add_hold(place, terms)?.mark(reading);
+        for &((place, reading), serial, terms) in &legacy.holds {
+            let hold = self.add_hold(place, terms)?;
+            hold.note_serial(serial);
+            hold.mark(reading);
         }
         let section = self.enter();
         section.set(&self.task.priorities.own, legacy.priority);

@@ -7,6 +7,7 @@ pub mod common;
 #[cfg(not(loom))]
 pub mod directory;
 mod dump;
+mod edges;
 mod errand;
 #[cfg(not(loom))]
 pub mod fork;
@@ -29,12 +30,14 @@ pub mod random;
 pub mod record;
 mod recovery;
 pub mod report;
+pub mod request;
 pub mod resources;
 pub mod section;
 mod settings;
 #[cfg(not(loom))]
 pub mod snapshot;
 pub mod spelling;
+pub mod steps;
 pub mod task;
 mod tree;
 pub mod wait;

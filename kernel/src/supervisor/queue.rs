@@ -1,14 +1,19 @@
 //! Wait queues, the same for every service. A queue exists while someone waits in it, and is found
 //! by its object's place, so an object needs no room for it and cannot hold a stale link.
 
+use super::graph::Standing;
+use super::holds::ReaderLink;
+use super::inheritance::LendingQueue;
 use super::kernel::Place;
 use super::record::{Bits, Field, Link, Record, enum_bits, word_bits};
+use super::request::{Request, Traits, Turn};
 use super::section::Section;
 use super::spelling::{Spelling, Text};
+use super::steps::{Step, StepQueue};
 use super::task::{Outcome, Task};
-use super::tree::Node;
 use crate::error::Result;
 use crate::system::clock::{self, Nanos};
+use std::cmp::Reverse;
 
 /// Who is served next when several tasks wait.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -35,7 +40,6 @@ pub enum Mode {
     /// By any number of readers together.
     Shared,
 }
-enum_bits!(Mode: Exclusive, Shared);
 
 /// The kinds of object that a task can wait for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -91,18 +95,21 @@ pub struct WaitQueue {
     /// The task that holds a key alone. It is exact while the key is frozen, and none otherwise.
     pub holder: Field<Link<Task>>,
     pub(super) next_contested: Field<Link<WaitQueue>>,
-    /// Whether readers hold it.
-    pub has_readers: Field<bool>,
-    /// Whether a waiter may have a real-time priority to lend.
-    pub(super) has_realtime: Field<bool>,
-    /// Two words for the service's own use, zero in a new queue.
-    pub notes: [Field<u64>; 2],
+    previous_contested: Field<Link<WaitQueue>>,
+    /// The key's serial while readers hold it, and otherwise 0.
+    pub read_as: Field<u32>,
+    /// When an ANY key last went straight to its first waiter.
+    pub last_served: Field<Nanos>,
+    /// The stamp of the last search to list its waiting readers, and those that it has yet to visit.
+    pub(super) seen_by: Field<u64>,
+    pub(super) waiting_readers: Field<ReaderLink>,
     unsettled_by: Field<u64>,
     next_unsettled: Field<Link<WaitQueue>>,
 }
 
 // SAFETY: `repr(C)`, and all words.
 unsafe impl Record for WaitQueue {}
+const _: () = assert!(WaitQueue::WORDS <= 16);
 
 impl WaitQueue {
     pub fn service(&self) -> Service {
@@ -122,36 +129,27 @@ impl WaitQueue {
         (self.kind.get().0 >> 32) as u32
     }
 
+    pub fn has_readers(&self) -> bool {
+        self.read_as.get() != 0
+    }
+
     /// True only of a queue that this section has just closed.
     pub fn is_closed(&self) -> bool {
         self.root.get().is_none()
     }
 }
 
-/// A task's place in one queue.
-#[repr(C)]
-pub struct Request {
-    /// The same task's place in another queue.
-    pub(super) sibling: Field<Link<Request>>,
-    pub(super) task: Field<Link<Task>>,
-    pub(super) queue: Field<Link<WaitQueue>>,
-    /// What it asks for: a mode, or a semaphore step's delta and bound.
-    pub wants: [Field<i64>; 2],
-    pub(super) node: Node,
-    /// For a resource: the task has it, or is waiting only for the rest of its list.
-    pub granted: Field<bool>,
-    pub(super) previous: Field<Link<Request>>,
-    /// The stamp of the last walk to pass it.
-    pub seen_by: Field<u64>,
+/// The size of a queue's block, with what its service keeps after the common part.
+fn queue_words(service: Service, discipline: Queue) -> usize {
+    match (service, discipline) {
+        (Service::Semaphore, _) => StepQueue::WORDS,
+        (Service::Key, Queue::Priority) => LendingQueue::WORDS,
+        _ => WaitQueue::WORDS,
+    }
 }
 
-// SAFETY: `repr(C)`, and all words.
-unsafe impl Record for Request {}
-
-impl Request {
-    pub fn mode(&self) -> Mode {
-        Mode::from_bits(self.wants[0].get().cast_unsigned())
-    }
+fn request_words(service: Service) -> usize {
+    if service == Service::Semaphore { Step::WORDS } else { Request::WORDS }
 }
 
 impl<'k> Section<'k> {
@@ -188,25 +186,13 @@ impl<'k> Section<'k> {
 
     /// Has the queue's first waiter come in and settle it, by its own service's rule.
     pub fn nudge_first(&self, queue: &WaitQueue) {
-        if let Some(first) = self.in_order(queue).find(|request| !request.granted.get()) {
+        if let Some(first) = self.first_waiter(queue) {
             self.nudge(self.task_of(first));
         }
     }
 
     pub fn waiters(&self, place: Place) -> usize {
         self.queue(place).map_or(0, |queue| self.length(queue))
-    }
-
-    pub fn task_of(&self, request: &Request) -> &'k Task {
-        self.arena().at(request.task.get().index())
-    }
-
-    pub fn queue_of(&self, request: &Request) -> &'k WaitQueue {
-        self.arena().at(request.queue.get().index())
-    }
-
-    pub fn requests(&self, task: &Task) -> impl Iterator<Item = &'k Request> + Clone + use<'k> {
-        self.arena().list(&task.requests, |request| &request.sibling)
     }
 
     fn open_queue(&self, object: Object, title: Option<Spelling<'_>>) -> Result<&'k WaitQueue> {
@@ -216,8 +202,8 @@ impl<'k> Section<'k> {
             None if object.labelled => self.publish_label(object.place)?,
             None => Link::NONE,
         };
-        let block =
-            arena.allocate(self, WaitQueue::WORDS).inspect_err(|_| arena.free_text(self, title))?;
+        let words = queue_words(object.service, object.discipline);
+        let block = arena.allocate(self, words).inspect_err(|_| arena.free_text(self, title))?;
         let (queue, chain): (&WaitQueue, _) =
             (arena.at(block), self.queue_chain(object.service, object.place, home));
         // Only the first word of a free block matters, so a roll-back need not restore the rest.
@@ -227,11 +213,14 @@ impl<'k> Section<'k> {
         queue.title.note(title);
         queue.root.note(Link::NONE);
         queue.holder.note(Link::NONE);
-        queue.has_readers.note(false);
-        queue.has_realtime.note(false);
-        for word in [&queue.arrivals, &queue.notes[0], &queue.notes[1], &queue.unsettled_by] {
+        queue.read_as.note(0);
+        for word in [&queue.arrivals, &queue.last_served, &queue.seen_by, &queue.unsettled_by] {
             word.note(0);
         }
+        if object.service == Service::Semaphore {
+            self.open_index(queue);
+        }
+        self.open_offer(queue);
         self.set(chain, Link::at(block));
         Ok(queue)
     }
@@ -239,16 +228,17 @@ impl<'k> Section<'k> {
     fn close_queue(&self, queue: &WaitQueue) {
         let (arena, chain) =
             (self.arena(), self.queue_chain(queue.service(), queue.place.get(), queue.home()));
+        self.update_offer(queue);
         self.set_holder(queue, None);
         arena.free_text(self, queue.title.get());
         arena.unlink(self, chain, queue, |queue| &queue.next);
-        arena.free(self, arena.link(queue).index(), WaitQueue::WORDS);
+        let words = queue_words(queue.service(), queue.discipline());
+        arena.free(self, arena.link(queue).index(), words);
     }
 
     /// Gives `task` its place in the object's queue.
-    pub fn enqueue(&self, task: &Task, object: Object, wants: [i64; 2]) -> Result<&'k WaitQueue> {
-        let request = self.join_queue(task, object, self.queue(object.place), None, wants)?;
-        Ok(self.queue_of(request))
+    pub fn enqueue(&self, task: &Task, object: Object, traits: Traits) -> Result<&'k Request> {
+        self.join_queue(task, object, self.queue(object.place), None, traits)
     }
 
     /// As `enqueue`, given the queue if there is one, and the title to give it if there is not. No
@@ -259,59 +249,62 @@ impl<'k> Section<'k> {
         object: Object,
         queue: Option<&'k WaitQueue>,
         title: Option<Spelling<'_>>,
-        wants: [i64; 2],
+        traits: Traits,
     ) -> Result<&'k Request> {
-        let arena = self.arena();
-        let block = arena.allocate(self, Request::WORDS)?;
+        let (arena, words) = (self.arena(), request_words(object.service));
+        let block = arena.allocate(self, words)?;
         let queue = queue.map_or_else(|| self.open_queue(object, title), Ok);
-        let queue = queue.inspect_err(|_| arena.free(self, block, Request::WORDS))?;
+        let queue = queue.inspect_err(|_| arena.free(self, block, words))?;
         let request: &Request = arena.at(block);
         self.set(&request.sibling, task.requests.get());
         request.task.note(arena.link(task));
         request.queue.note(arena.link(queue));
-        request.wants[0].note(wants[0]);
-        request.wants[1].note(wants[1]);
-        request.granted.note(false);
+        request.traits.note(traits.lending(task.priorities.lendable_in(queue)));
         request.seen_by.note(0);
         self.set(&task.requests, Link::at(block));
         self.set(&task.outcome, Outcome::Open);
-        let arrival = queue.arrivals.get();
-        self.set(&queue.arrivals, arrival + 1);
-        let by_priority = queue.discipline() == Queue::Priority;
-        self.insert(
-            queue,
-            request,
-            if by_priority { task.priorities.effective.get() } else { 0 },
-            arrival,
-        );
-        self.reconsider_holders(queue, Some(task));
+        let turn = if traits.has(Traits::HELD) {
+            self.holder_turn(task)
+        } else {
+            self.arrive(task, queue)
+        };
+        self.give_turn(request, turn);
         Ok(request)
     }
 
-    /// Frees a request that is on none of its task's lists. Its queue closes, or needs settling.
+    fn arrive(&self, task: &Task, queue: &WaitQueue) -> Turn {
+        let arrival = queue.arrivals.get();
+        self.set(&queue.arrivals, arrival + 1);
+        let by_priority = queue.discipline() == Queue::Priority;
+        let priority = if by_priority { task.priorities.effective.get() } else { 0 };
+        Turn { priority: Reverse(priority), arrival }
+    }
+
+    /// Frees a request that is on none of its task's lists, and commits. Its queue closes, or needs
+    /// settling.
     pub(super) fn dequeue(&self, request: &Request) {
-        let queue = self.queue_of(request);
-        self.remove(queue, request);
-        self.reconsider_holders(queue, None);
-        self.arena().free(self, self.arena().link(request).index(), Request::WORDS);
+        let (arena, queue) = (self.arena(), self.queue_of(request));
+        let follower = self.as_step(request).and_then(|step| self.unindex_step(step));
+        self.turns(queue).remove(request);
+        arena.free(self, arena.link(request).index(), request_words(queue.service()));
         if queue.is_closed() {
             self.close_queue(queue);
         } else {
             self.unsettle(queue);
         }
+        self.commit();
+        follower.inspect(|follower| self.make_ready(follower));
     }
 
-    /// Ends a task's wait, and takes it out of all its queues. A withdrawal commits as it goes.
+    /// Ends a task's wait, and takes it out of all its queues. It commits as it goes, the outcome
+    /// first, so recovery can finish it.
     pub fn conclude(&self, task: &Task, outcome: Outcome) {
         self.set(&task.outcome, outcome);
-        self.set(&task.vertex.chosen, false);
+        self.set(&task.vertex.standing, Standing::Searched);
         for request in self.requests(task) {
             self.count_wait(self.queue_of(request), task.since.get());
             self.set(&task.requests, request.sibling.get());
             self.dequeue(request);
-            if outcome == Outcome::Withdrawn {
-                self.commit();
-            }
         }
         self.set(&task.since, 0);
     }
@@ -343,16 +336,25 @@ impl<'k> Section<'k> {
             return;
         }
         if let Some(old) = arena.follow(&queue.holder) {
-            self.reconsider_holders(queue, None);
-            arena.unlink(self, &old.contested, queue, |queue| &queue.next_contested);
+            let previous = arena.follow(&queue.previous_contested);
+            let before = previous.map_or(&old.contested, |previous| &previous.next_contested);
+            self.set(before, queue.next_contested.get());
+            if let Some(next) = arena.follow(&queue.next_contested) {
+                self.set(&next.previous_contested, queue.previous_contested.get());
+            }
+            self.end_loan(queue, old);
         }
         self.set(&queue.holder, link);
         if let Some(new) = holder {
+            if let Some(next) = arena.follow(&new.contested) {
+                self.set(&next.previous_contested, arena.link(queue));
+            }
+            self.set(&queue.previous_contested, Link::NONE);
             self.set(&queue.next_contested, new.contested.get());
             self.set(&new.contested, arena.link(queue));
-            self.reconsider_holders(queue, None);
+            self.begin_loan(queue, new);
             if self.must_give_up(new) {
-                self.choose(new);
+                self.ask_to_search(new);
             }
         }
     }

@@ -20,13 +20,14 @@ impl Section<'_> {
         self.held_resources(task).for_each(|request| self.release_resource(request));
         for (place, reading) in self.kernel.holds(task).map(|hold| hold.read()) {
             if reading != Reading::No {
-                header.reader_deaths.note(header.reader_deaths.get() + 1);
+                self.kernel.count_reader_death();
                 if let Some(queue) = self.queue_for(task, place) {
                     self.unsettle(queue);
                 }
             }
         }
         self.settle(|queue| {
+            self.update_offer(queue);
             self.nudge_first(queue);
             // The first waiter's process may be stopped.
             if self.length(queue) > 1 {

@@ -2,8 +2,9 @@
 
 use super::holds::Reading;
 use super::kernel::{Kernel, Place};
-use super::queue::{Mode, Request, Service, WaitQueue};
+use super::queue::{Mode, Service, WaitQueue};
 use super::record::Bits;
+use super::request::{Request, Turn};
 use super::section::Section;
 use super::task::Task;
 use crate::system::clock;
@@ -131,7 +132,7 @@ pub struct Contention {
 #[derive(Default)]
 struct Line {
     holders: Vec<u64>,
-    waiters: Vec<((std::cmp::Reverse<i32>, u64), u64)>,
+    waiters: Vec<(Turn, u64)>,
 }
 
 impl Kernel {
@@ -140,7 +141,7 @@ impl Kernel {
         let section = self.enter();
         let mut lines: BTreeMap<usize, Line> = BTreeMap::new();
         for task in self.tasks() {
-            for request in section.requests(task).filter(|request| !request.granted.get()) {
+            for request in section.requests(task) {
                 let queue = section.queue_of(request);
                 let line = lines.entry(self.arena.link(queue).index()).or_insert_with(|| Line {
                     holders: section
@@ -149,11 +150,11 @@ impl Kernel {
                         .collect(),
                     waiters: Vec::new(),
                 });
-                line.waiters.push((request.node.turn(), task.id.get().to_bits()));
+                line.waiters.push((request.turn(), task.id.get().to_bits()));
             }
         }
         for task in self.tasks() {
-            for request in section.granted_to(task) {
+            for request in section.held_resources(task) {
                 let line = lines.get_mut(&request.queue.get().index());
                 line.into_iter().for_each(|line| line.holders.push(task.id.get().to_bits()));
             }
@@ -181,22 +182,14 @@ impl Kernel {
 }
 
 impl<'k> Section<'k> {
-    /// The resources that a task holds, with those of a list whose rest it still waits for.
-    fn granted_to(&self, task: &Task) -> impl Iterator<Item = &'k Request> + use<'k> {
-        self.held_resources(task).chain(self.requests(task).filter(|request| request.granted.get()))
-    }
-
     fn report_task(
         &self,
         task: &Task,
         lines: &BTreeMap<usize, Line>,
         now: clock::Nanos,
     ) -> TaskReport {
-        let mut waits: Vec<Wait> = self
-            .requests(task)
-            .filter(|request| !request.granted.get())
-            .map(|request| self.report_wait(request, lines))
-            .collect();
+        let mut waits: Vec<Wait> =
+            self.requests(task).map(|request| self.report_wait(request, lines)).collect();
         let (of, needed) = (task.ecb_count.observe(), task.ecbs_needed.get());
         waits.extend(task.ecbs.iter().take(of).map(|ecb| Wait {
             object: self.report_place(task.member.get(), Service::Ecb, ecb.get(), false),
@@ -222,7 +215,7 @@ impl<'k> Section<'k> {
     fn report_wait(&self, request: &Request, lines: &BTreeMap<usize, Line>) -> Wait {
         let queue = self.queue_of(request);
         let line = &lines[&self.arena().link(queue).index()];
-        let position = line.waiters.partition_point(|waiter| waiter.0 < request.node.turn());
+        let position = line.waiters.partition_point(|waiter| waiter.0 < request.turn());
         let want = match queue.service() {
             Service::Semaphore => {
                 Want::Step { delta: request.wants[0].get(), bound: request.wants[1].get() }
@@ -267,7 +260,7 @@ impl<'k> Section<'k> {
             object: self.report_queue(self.queue_of(request)),
             mode: request.mode(),
         };
-        holds.extend(self.granted_to(task).map(resource));
+        holds.extend(self.held_resources(task).map(resource));
         holds
     }
 

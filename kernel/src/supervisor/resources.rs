@@ -1,17 +1,22 @@
 //! The queues of ENQ's resources. They are found by name, and a request stays in its queue after
-//! it is granted, until DEQ.
+//! it is granted, until DEQ. The holders stand ahead of all waiters, in the order of their records.
 
 use super::kernel::Place;
 use super::names::LONGEST_NAME;
-use super::queue::{Mode, Object, Queue, Request, Service, WaitQueue};
+use super::queue::{Mode, Object, Queue, Service, WaitQueue};
 use super::record::Link;
+use super::request::{Request, Traits, Turn};
 use super::section::Section;
 use super::spelling::Spelling;
 use super::task::Task;
 use crate::error::{Error, Result};
 use crate::text::Quoted;
+use std::cmp::Reverse;
 
 const QNAME: usize = 8;
+
+/// The first turn that a resource's waiter can have.
+const WAITERS: Turn = Turn { priority: Reverse(0), arrival: 0 };
 
 /// Who means the same resource by a name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -87,20 +92,41 @@ impl<'k> Section<'k> {
         (object, candidates.find(|queue| self.arena().text_is(&queue.title, name.spelling())))
     }
 
-    /// The granted requests, which are the first in the queue.
-    pub fn granted(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Request> + use<'_, 'k> {
-        self.in_order(queue).take_while(|request| request.granted.get())
+    pub(super) fn holder_turn(&self, task: &Task) -> Turn {
+        Turn { priority: Reverse(1), arrival: self.arena().link(task).index() as u64 }
+    }
+
+    /// The request by which the task holds the resource.
+    pub fn held_by(&self, queue: &WaitQueue, task: &Task) -> Option<&'k Request> {
+        let turn = self.holder_turn(task);
+        self.turns(queue).first_from(&turn).filter(|request| request.turn() == turn)
+    }
+
+    /// The requests by which the resource is held.
+    pub fn held(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Request> + use<'_, 'k> {
+        self.in_order(queue).take_while(|request| request.is(Traits::HELD))
+    }
+
+    /// The first request that is not a resource's holder's.
+    pub fn first_waiter(&self, queue: &WaitQueue) -> Option<&'k Request> {
+        match queue.service() {
+            Service::Resource => self.turns(queue).first_from(&WAITERS),
+            _ => self.first(queue),
+        }
     }
 
     /// Whether a request that joined the queue now would be granted at once.
     pub fn admits(&self, queue: Option<&WaitQueue>, mode: Mode) -> bool {
-        let shares = |last: &Request| {
-            mode == Mode::Shared && last.mode() == Mode::Shared && last.granted.get()
-        };
-        queue.and_then(|queue| self.last(queue)).is_none_or(shares)
+        queue.is_none_or(|queue| mode == Mode::Shared && !self.traits(queue).has(Traits::EXCLUSIVE))
     }
 
-    /// Moves the requests of a wait, all granted, to the list of what the task holds.
+    /// Makes a waiter's request a holder's.
+    pub fn obtain(&self, request: &Request) {
+        self.change_traits(request, |_| Traits::of(request.mode()).with(Traits::HELD));
+        self.change_turn(request, self.holder_turn(self.task_of(request)));
+    }
+
+    /// Moves the requests of a wait, all obtained, to the list of what the task holds.
     pub fn keep_resources(&self, task: &Task) {
         for request in self.requests(task) {
             if let Some(newest) = self.arena().follow(&task.resources) {
@@ -128,6 +154,5 @@ impl<'k> Section<'k> {
             self.set(&next.previous, request.previous.get());
         }
         self.dequeue(request);
-        self.commit();
     }
 }

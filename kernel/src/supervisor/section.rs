@@ -87,6 +87,16 @@ impl<'k> Section<'k> {
         field.note(value);
     }
 
+    /// As `set`, unless the field has that value already. True if it had not.
+    #[inline]
+    pub fn update<T: Bits>(&self, field: &Field<T>, value: T) -> bool {
+        let differs = field.get().to_bits() != value.to_bits();
+        if differs {
+            self.set(field, value);
+        }
+        differs
+    }
+
     /// Takes an object's word from the fast paths, and returns it.
     pub fn freeze<T: Bits>(&self, word: &Field<T>) -> T {
         // Acquire pairs with the Release of the last fast path to change the word.

@@ -7,12 +7,13 @@ use super::holds::Holds;
 use super::inheritance::Priorities;
 use super::kernel::{Kernel, Place};
 use super::pace::Pace;
-use super::queue::{Request, WaitQueue};
+use super::queue::WaitQueue;
 use super::record::{Field, Link, Record, enum_bits, word_bits};
+use super::request::Request;
 use super::section::Section;
 use super::spelling::Text;
 use crate::error::{Error, Result};
-use crate::system::atomic::{SeqCst, fence};
+use crate::system::atomic::{Release, SeqCst, fence};
 use crate::system::clock::Nanos;
 use crate::system::poll::Doorbell;
 use crate::system::thread;
@@ -92,7 +93,7 @@ impl Outcome {
 /// How many of the ECBs that it waits for a task's record lists.
 pub const LISTED_ECBS: usize = 4;
 
-/// Eight cache lines. The first holds what a waiter spins on.
+/// Eleven cache lines. The first holds what a waiter spins on.
 #[repr(C)]
 pub struct Task {
     pub bell: Bell,
@@ -100,9 +101,11 @@ pub struct Task {
     pub outcome: Field<Outcome>,
     /// An ECB that bore this task's mark has been posted.
     pub posted: Field<bool>,
+    /// How many times that has happened to the tasks of this slot.
+    pub posts: Field<u64>,
+
     /// Its places in queues, linked by `sibling`.
     pub requests: Field<Link<Request>>,
-
     /// When its current wait began.
     pub since: Field<Nanos>,
     /// The queues that name it as holder, linked by `next_contested`.
@@ -138,11 +141,12 @@ pub struct Task {
     pub ecbs: [Field<Place>; LISTED_ECBS],
 
     pub holds: Holds,
+    spare: [Field<u64>; 6],
 }
 
 // SAFETY: `repr(C)`, and all words.
 unsafe impl Record for Task {}
-const _: () = assert!(Task::WORDS == 64);
+const _: () = assert!(Task::WORDS == 88);
 
 /// The task that makes a call.
 #[derive(Clone, Copy)]
@@ -207,6 +211,7 @@ impl Kernel {
 
     /// Tells a task that an ECB with its mark has been posted. It is a full fence.
     pub fn tell_posted(&self, task: &Task) {
+        task.posts.0.fetch_add(1, Release);
         self.ring_bell(task);
         if task.doorbell.get() != 0 {
             self.ring_doorbell(task);

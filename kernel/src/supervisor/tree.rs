@@ -1,175 +1,227 @@
-//! The order inside a wait queue: by priority, then by arrival. It is a treap that counts its
-//! nodes, so the first, the next and the n-th waiter all cost O(log n), whatever the discipline.
+//! A search tree of records, in which finding, adding and removing one all cost O(log n). It is a
+//! treap: a parent outweighs its children, and weights look random, which keeps it shallow.
 
-use super::queue::{Request, WaitQueue};
 use super::random::mix;
-use super::record::{Field, Link};
+use super::record::{Field, Link, Record};
 use super::section::Section;
 
 const EARLIER: usize = 0;
 const LATER: usize = 1;
 
+/// A record's links in one tree.
 #[repr(C)]
-pub struct Node {
-    parent: Field<Link<Request>>,
-    children: [Field<Link<Request>>; 2],
-    /// The requests in this subtree.
-    size: Field<usize>,
-    pub priority: Field<i32>,
-    pub arrival: Field<u64>,
+pub struct Node<T> {
+    parent: Field<Link<T>>,
+    children: [Field<Link<T>>; 2],
 }
 
-impl Node {
-    pub(super) fn turn(&self) -> (std::cmp::Reverse<i32>, u64) {
-        (std::cmp::Reverse(self.priority.get()), self.arrival.get())
-    }
+/// One kind of tree: what is in it, in which order, and what each record knows of those below it.
+pub trait Order {
+    type Item: Record;
+    type Key: Ord;
 
-    /// A parent outweighs its children. Weights look random, which keeps the tree shallow.
-    fn weight(&self) -> u64 {
-        mix(self.arrival.get())
+    fn node(item: &Self::Item) -> &Node<Self::Item>;
+
+    /// It must not change while the item is in the tree.
+    fn key(item: &Self::Item) -> Self::Key;
+
+    /// Works out the item's summary of its subtree from its children's. False if that was as it is.
+    fn summarize(section: &Section<'_>, item: &Self::Item, below: [Option<&Self::Item>; 2])
+    -> bool;
+}
+
+pub struct Tree<'s, 'k, O: Order> {
+    section: &'s Section<'k>,
+    root: &'s Field<Link<O::Item>>,
+}
+
+impl<O: Order> Clone for Tree<'_, '_, O> {
+    fn clone(&self) -> Self {
+        *self
     }
 }
 
-impl<'k> Section<'k> {
-    fn child(&self, request: &Request, side: usize) -> Option<&'k Request> {
-        self.arena().follow(&request.node.children[side])
+impl<O: Order> Copy for Tree<'_, '_, O> {}
+
+impl<'s, 'k, O: Order<Item: 'k>> Tree<'s, 'k, O> {
+    pub fn new(section: &'s Section<'k>, root: &'s Field<Link<O::Item>>) -> Self {
+        Self { section, root }
     }
 
-    fn parent(&self, request: &Request) -> Option<&'k Request> {
-        self.arena().follow(&request.node.parent)
+    /// The item that summarizes the whole tree.
+    pub fn top(self) -> Option<&'k O::Item> {
+        self.section.arena().follow(self.root)
     }
 
-    fn side_of(&self, parent: &Request, child: &Request) -> usize {
-        usize::from(parent.node.children[LATER].get() == self.arena().link(child))
+    fn child(self, item: &O::Item, side: usize) -> Option<&'k O::Item> {
+        self.section.arena().follow(&O::node(item).children[side])
     }
 
-    fn size(&self, subtree: &Field<Link<Request>>) -> usize {
-        self.arena().follow(subtree).map_or(0, |request| request.node.size.get())
+    /// The tops of the subtrees before and after the item.
+    pub fn children(self, item: &O::Item) -> [Option<&'k O::Item>; 2] {
+        [self.child(item, EARLIER), self.child(item, LATER)]
     }
 
-    pub fn length(&self, queue: &WaitQueue) -> usize {
-        self.size(&queue.root)
+    fn parent(self, item: &O::Item) -> Option<&'k O::Item> {
+        self.section.arena().follow(&O::node(item).parent)
     }
 
-    fn outermost(&self, mut request: &'k Request, side: usize) -> &'k Request {
-        while let Some(child) = self.child(request, side) {
-            request = child;
+    fn link(self, item: &O::Item) -> Link<O::Item> {
+        self.section.arena().link(item)
+    }
+
+    fn side_of(self, parent: &O::Item, child: &O::Item) -> usize {
+        usize::from(O::node(parent).children[LATER].get() == self.link(child))
+    }
+
+    fn weight(self, item: &O::Item) -> u64 {
+        mix(self.link(item).index() as u64)
+    }
+
+    fn outermost(self, mut item: &'k O::Item, side: usize) -> &'k O::Item {
+        while let Some(child) = self.child(item, side) {
+            item = child;
         }
-        request
+        item
     }
 
-    fn neighbour(&self, mut request: &'k Request, side: usize) -> Option<&'k Request> {
-        if let Some(child) = self.child(request, side) {
-            return Some(self.outermost(child, 1 - side));
-        }
+    /// The nearest item above this one that lies on that side of it.
+    fn ancestor(self, mut item: &'k O::Item, side: usize) -> Option<&'k O::Item> {
         loop {
-            let parent = self.parent(request)?;
-            if self.side_of(parent, request) != side {
+            let parent = self.parent(item)?;
+            if self.side_of(parent, item) != side {
                 return Some(parent);
             }
-            request = parent;
+            item = parent;
         }
     }
 
-    pub fn first(&self, queue: &WaitQueue) -> Option<&'k Request> {
-        Some(self.outermost(self.arena().follow(&queue.root)?, EARLIER))
+    fn neighbour(self, item: &'k O::Item, side: usize) -> Option<&'k O::Item> {
+        match self.child(item, side) {
+            Some(child) => Some(self.outermost(child, 1 - side)),
+            None => self.ancestor(item, side),
+        }
     }
 
-    pub fn last(&self, queue: &WaitQueue) -> Option<&'k Request> {
-        Some(self.outermost(self.arena().follow(&queue.root)?, LATER))
+    pub fn first(self) -> Option<&'k O::Item> {
+        Some(self.outermost(self.top()?, EARLIER))
     }
 
-    pub fn after(&self, request: &'k Request) -> Option<&'k Request> {
-        self.neighbour(request, LATER)
+    pub fn last(self) -> Option<&'k O::Item> {
+        Some(self.outermost(self.top()?, LATER))
     }
 
-    /// The queue from first to last. The current request may be removed on the way.
-    pub fn in_order(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Request> + use<'_, 'k> {
-        std::iter::successors(self.first(queue), |request| self.after(request))
+    pub fn before(self, item: &'k O::Item) -> Option<&'k O::Item> {
+        self.neighbour(item, EARLIER)
     }
 
-    /// The requests ahead of this one, nearest first.
-    pub fn ahead_of(&self, request: &'k Request) -> impl Iterator<Item = &'k Request> {
-        let before = |request: &&'k Request| self.neighbour(request, EARLIER);
-        std::iter::successors(before(&request), before)
+    pub fn after(self, item: &'k O::Item) -> Option<&'k O::Item> {
+        self.neighbour(item, LATER)
     }
 
-    /// A request drawn evenly from the queue.
-    pub fn at_random(&self, queue: &WaitQueue) -> Option<&'k Request> {
-        let mut request = self.arena().follow(&queue.root)?;
-        let mut index = self.draw(self.length(queue));
+    /// The first item whose key is not below this one.
+    pub fn first_from(self, key: &O::Key) -> Option<&'k O::Item> {
+        let (mut next, mut found) = (self.top(), None);
+        while let Some(item) = next {
+            let is_below = O::key(item) < *key;
+            found = if is_below { found } else { Some(item) };
+            next = self.child(item, usize::from(is_below));
+        }
+        found
+    }
+
+    /// The first item that `is` holds for, or the first after `start`. `has` says by an item's
+    /// summary whether `is` holds for any item of its subtree.
+    pub fn find(
+        self,
+        start: Option<&'k O::Item>,
+        is: impl Fn(&O::Item) -> bool,
+        has: impl Fn(&O::Item) -> bool,
+    ) -> Option<&'k O::Item> {
+        let within = |top: Option<&'k O::Item>| {
+            let mut item = top.filter(|&top| has(top))?;
+            loop {
+                item = match self.child(item, EARLIER).filter(|&child| has(child)) {
+                    Some(earlier) => earlier,
+                    None if is(item) => return Some(item),
+                    None => self.child(item, LATER)?,
+                };
+            }
+        };
+        let Some(mut passed) = start else { return within(self.top()) };
         loop {
-            let earlier = self.size(&request.node.children[EARLIER]);
-            if index == earlier {
-                return Some(request);
+            if let Some(found) = within(self.child(passed, LATER)) {
+                return Some(found);
             }
-            request = self.child(request, usize::from(index > earlier))?;
-            if index > earlier {
-                index -= earlier + 1;
+            passed = self.ancestor(passed, LATER)?;
+            if is(passed) {
+                return Some(passed);
             }
+        }
+    }
+
+    fn hang(self, field: &Field<Link<O::Item>>, parent: Link<O::Item>, child: Option<&O::Item>) {
+        self.section.set(field, child.map_or(Link::NONE, |child| self.link(child)));
+        if let Some(child) = child {
+            self.section.set(&O::node(child).parent, parent);
         }
     }
 
     /// Hangs `new` where `old` hangs.
-    fn replace(&self, queue: &WaitQueue, old: &Request, new: Option<&Request>) {
+    fn replace(self, old: &O::Item, new: Option<&O::Item>) {
         let field = match self.parent(old) {
-            Some(parent) => &parent.node.children[self.side_of(parent, old)],
-            None => &queue.root,
+            Some(parent) => &O::node(parent).children[self.side_of(parent, old)],
+            None => self.root,
         };
-        self.hang(field, old.node.parent.get(), new);
-    }
-
-    fn hang(&self, field: &Field<Link<Request>>, parent: Link<Request>, child: Option<&Request>) {
-        self.set(field, child.map_or(Link::NONE, |child| self.arena().link(child)));
-        if let Some(child) = child {
-            self.set(&child.node.parent, parent);
-        }
+        self.hang(field, O::node(old).parent.get(), new);
     }
 
     /// Lifts `child` above `parent`, keeping the order.
-    fn rotate(&self, queue: &WaitQueue, parent: &Request, child: &Request) {
-        let (arena, side) = (self.arena(), self.side_of(parent, child));
-        self.replace(queue, parent, Some(child));
-        self.hang(&parent.node.children[side], arena.link(parent), self.child(child, 1 - side));
-        self.hang(&child.node.children[1 - side], arena.link(child), Some(parent));
-        self.set(&child.node.size, parent.node.size.get());
-        let [earlier, later] = &parent.node.children;
-        self.set(&parent.node.size, self.size(earlier) + self.size(later) + 1);
+    fn rotate(self, parent: &O::Item, child: &O::Item) {
+        let side = self.side_of(parent, child);
+        self.replace(parent, Some(child));
+        self.hang(&O::node(parent).children[side], self.link(parent), self.child(child, 1 - side));
+        self.hang(&O::node(child).children[1 - side], self.link(child), Some(parent));
+        O::summarize(self.section, parent, self.children(parent));
+        O::summarize(self.section, child, self.children(child));
     }
 
-    pub(super) fn insert(&self, queue: &WaitQueue, request: &Request, priority: i32, arrival: u64) {
-        let node = &request.node;
-        self.set(&node.priority, priority);
-        self.set(&node.arrival, arrival);
-        self.set(&node.size, 1);
-        self.set(&node.children[EARLIER], Link::NONE);
-        self.set(&node.children[LATER], Link::NONE);
-        let (mut field, mut parent) = (&queue.root, Link::NONE);
-        while let Some(above) = self.arena().follow(field) {
-            self.set(&above.node.size, above.node.size.get() + 1);
-            parent = field.get();
-            field = &above.node.children[usize::from(node.turn() > above.node.turn())];
-        }
-        self.hang(field, parent, Some(request));
-        while let Some(parent) = self.parent(request).filter(|up| up.node.weight() < node.weight())
+    /// Call when something that the item adds to its summary has changed.
+    pub fn refresh(self, item: &O::Item) {
+        let mut next = Some(item);
+        while let Some(item) =
+            next.filter(|item| O::summarize(self.section, item, self.children(item)))
         {
-            self.rotate(queue, parent, request);
+            next = self.parent(item);
         }
     }
 
-    pub(super) fn remove(&self, queue: &WaitQueue, request: &Request) {
-        let only_child = loop {
-            match (self.child(request, EARLIER), self.child(request, LATER)) {
-                (Some(earlier), Some(later)) => {
-                    let heavier = std::cmp::max_by_key(earlier, later, |child| child.node.weight());
-                    self.rotate(queue, request, heavier);
-                }
-                (earlier, later) => break earlier.or(later),
+    pub fn insert(self, item: &O::Item) {
+        let key = O::key(item);
+        O::node(item).children.iter().for_each(|child| self.section.set(child, Link::NONE));
+        O::summarize(self.section, item, [None, None]);
+        let (mut field, mut parent) = (self.root, Link::NONE);
+        while let Some(above) = self.section.arena().follow(field) {
+            parent = field.get();
+            field = &O::node(above).children[usize::from(key > O::key(above))];
+        }
+        self.hang(field, parent, Some(item));
+        while let Some(parent) = self.parent(item) {
+            if self.weight(parent) >= self.weight(item) {
+                return self.refresh(parent);
             }
-        };
-        self.replace(queue, request, only_child);
-        for above in std::iter::successors(self.parent(request), |above| self.parent(above)) {
-            self.set(&above.node.size, above.node.size.get() - 1);
+            self.rotate(parent, item);
+        }
+    }
+
+    pub fn remove(self, item: &O::Item) {
+        while let [Some(earlier), Some(later)] = self.children(item) {
+            self.rotate(item, std::cmp::max_by_key(earlier, later, |&child| self.weight(child)));
+        }
+        let [earlier, later] = self.children(item);
+        self.replace(item, earlier.or(later));
+        if let Some(parent) = self.parent(item) {
+            self.refresh(parent);
         }
     }
 }

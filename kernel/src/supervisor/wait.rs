@@ -1,9 +1,10 @@
 //! A task's wait in a queue, from taking its place to a grant, a timeout or a deadlock. Each is
 //! decided inside the interlock, so when they race there is one winner.
 
-use super::graph::Stance;
+use super::graph::{Stance, Standing};
 use super::members::TICK;
-use super::queue::{Queue, Request, WaitQueue};
+use super::queue::{Queue, WaitQueue};
+use super::request::{Request, Traits};
 use super::section::Section;
 use super::task::{Caller, News, Outcome};
 use crate::error::{Error, ErrorKind, Result};
@@ -22,7 +23,7 @@ impl<'k> Caller<'k> {
         rule: Rule,
     ) -> Result<Outcome> {
         // Other tasks' searches must pass it by, even if it only came to look.
-        section.set(&self.task.vertex.chosen, true);
+        section.set(&self.task.vertex.standing, Standing::Unsearched);
         let outcome = self.decide(section, !deadline.may_wait(), rule)?;
         if outcome == Outcome::Open {
             section.set(&self.task.since, clock::now());
@@ -30,8 +31,9 @@ impl<'k> Caller<'k> {
             let mut ahead = section
                 .requests(self.task)
                 .filter(|own| section.queue_of(own).discipline() != Queue::Any)
-                .filter_map(|own| section.ahead_of(own).next());
-            if ahead.any(|other| !other.granted.get() && section.task_of(other).bell.is_asleep()) {
+                .filter_map(|own| section.before(own));
+            if ahead.any(|other| !other.is(Traits::HELD) && section.task_of(other).bell.is_asleep())
+            {
                 self.task.bell.skip_next_spin();
             }
         }
@@ -71,7 +73,7 @@ impl<'k> Caller<'k> {
         let (is_granted, is_asleep) = (told.outcome.get() != Outcome::Open, told.bell.is_asleep());
         let priority = self.task.priorities.effective.get();
         let outranks_some = |queue: &WaitQueue| {
-            let is_lower = |last: &Request| last.node.priority.get() < priority;
+            let is_lower = |last: &Request| last.priority.get() < priority;
             queue.discipline() == Queue::Priority && section.last(queue).is_some_and(is_lower)
         };
         let would_overtake = queue.is_some_and(outranks_some);
@@ -127,12 +129,12 @@ impl<'k> Caller<'k> {
 
     fn check_for_cycle(self, section: &Section<'k>) -> Result<()> {
         let vertex = &self.task.vertex;
-        if !vertex.chosen.get() {
+        if vertex.standing.get() == Standing::Searched {
             return Ok(());
         }
-        section.set(&vertex.chosen, false);
         // A priority that is passed on can move a reader ahead of a writer, and so undo an edge.
         section.pass_on_priorities();
+        section.set(&vertex.standing, Standing::Searched);
         match section.must_give_up(self.task) {
             false => Ok(()),
             true if vertex.stance.get() == Stance::Yielding => {

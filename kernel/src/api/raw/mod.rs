@@ -157,6 +157,11 @@ impl RawKey {
     pub fn unlock(&self) -> Result<()> {
         self.release(caller()?)
     }
+
+    /// How the calling task holds it. A thread that cannot be a task holds nothing.
+    pub fn held_by_caller(&self) -> Option<Mode> {
+        self.held(caller().ok()?).map(|(mode, _)| mode)
+    }
 }
 
 /// After `OwnerDied`, the caller holds them all.

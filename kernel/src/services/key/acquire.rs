@@ -6,7 +6,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::supervisor::graph::Stance;
 use crate::supervisor::holds::{Hold, Reading, Terms};
 use crate::supervisor::queue::{Mode, Queue};
-use crate::supervisor::record::Bits;
+use crate::supervisor::request::Traits;
 use crate::supervisor::task::{Caller, Outcome, TaskId};
 use crate::system::clock::Deadline;
 
@@ -116,7 +116,8 @@ impl RawKey {
             return Some((Mode::Exclusive, hold));
         }
         let hold = hold?;
-        if hold.read().1 == Reading::Yes && state.readers() > 0 {
+        let reading = hold.reading_of(me.kernel.place(self), self.attributes().serial());
+        if reading == Reading::Yes && state.readers() > 0 {
             return Some((Mode::Shared, Some(hold)));
         }
         // The task never released some earlier key at this address.
@@ -176,10 +177,11 @@ impl RawKey {
     #[inline]
     fn take_native(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>) -> bool {
         let (attributes, reader) = (self.attributes(), hold.filter(|_| mode == Mode::Shared));
-        let is_ready = reader.is_none() || attributes.was_ever_shared();
+        let is_ready = reader.is_none() || attributes.is_ready_for_readers();
         if !me.kernel.is_native() || !attributes.is_valid() || !is_ready {
             return false;
         }
+        reader.inspect(|hold| hold.note_serial(attributes.serial()));
         let mark = |reading: Reading| reader.into_iter().for_each(|hold| hold.mark(reading));
         loop {
             let old = self.state.get();
@@ -212,8 +214,9 @@ impl RawKey {
         stance: Stance,
     ) -> Result<Outcome> {
         let attributes = self.attributes();
-        let first_reader = mode == Mode::Shared && !attributes.was_ever_shared();
-        let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !first_reader;
+        let first_reader = mode == Mode::Shared && !attributes.is_ready_for_readers();
+        let needs_kernel = first_reader || self.state.get().is_stale(me.kernel.reader_deaths());
+        let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !needs_kernel;
         if !deadline.may_wait() {
             if self.is_plainly_busy(me) {
                 return Ok(Outcome::Withdrawn);
@@ -245,7 +248,8 @@ impl RawKey {
         let section = me.enter();
         self.examine(&section);
         if mode == Mode::Shared {
-            section.set(&self.attributes, self.attributes().shared());
+            self.number(&section);
+            section.update(&self.attributes, self.attributes().shared());
         }
         if section.queue(object.place).is_none()
             && let Some(outcome) = self.give(&section, me.task, mode)
@@ -254,7 +258,7 @@ impl RawKey {
             return Ok(outcome);
         }
         section.set(&me.task.vertex.stance, stance);
-        section.enqueue(me.task, object, [mode.to_bits().cast_signed(), 0])?;
+        section.enqueue(me.task, object, Traits::of(mode))?;
         me.begin_wait(&section, deadline, serve)
     }
 

@@ -2,13 +2,16 @@
 //!
 //! At first a task waits for one key while it holds none, and only tries for the others, so it
 //! keeps nothing idle. That could go on for ever among busy keys, so after a few rounds it keeps
-//! what it gets and goes on in one order that all tasks share. If keeping them closes a cycle, the
-//! task yields: it puts them back and starts again, and nobody sees an error.
+//! what it gets and goes on in one order that all tasks share. A list that starts with a FIFO key
+//! does so at once, since putting that key back would cost the task its turn.
+//!
+//! If keeping keys closes a cycle, the task yields: it puts them back, and waits for the same key
+//! again with empty hands. A cycle that is still there then is a deadlock.
 
 use super::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result};
 use crate::supervisor::graph::Stance;
-use crate::supervisor::queue::Mode;
+use crate::supervisor::queue::{Mode, Queue};
 use crate::supervisor::task::Caller;
 use crate::system::clock::Deadline;
 use smallvec::SmallVec;
@@ -23,6 +26,7 @@ pub struct Gather<'a> {
     /// The key that the task was last told to wait for.
     awaited: usize,
     rounds: u32,
+    has_yielded: bool,
     /// The stance in which a task without a thread stands in that key's queue.
     queued: Option<Stance>,
 }
@@ -42,18 +46,22 @@ impl<'a> Gather<'a> {
             ));
         }
         keys.iter().try_for_each(|(key, _)| key.check(me.kernel))?;
-        Ok(Self { keys, awaited: 0, rounds: 0, queued: None })
+        Ok(Self { keys, awaited: 0, rounds: 0, has_yielded: false, queued: None })
     }
 
     /// Takes what needs no wait. Returns the key to wait for next and the stance to wait in, or
     /// none if the task has them all. Hand the result of that wait to `waited`.
     fn advance(&mut self, me: Caller<'_>) -> Result<Option<(&'a RawKey, Stance)>> {
+        if std::mem::take(&mut self.has_yielded) {
+            return Ok(Some((self.keys[self.awaited].0, Stance::Ordinary)));
+        }
         for index in 0..self.keys.len() {
             let (key, None) = self.keys[index] else { continue };
             match key.take(me, Mode::Exclusive, Deadline::Now, Stance::Ordinary) {
                 Ok(acquired) => self.keys[index].1 = Some(acquired),
                 Err(error) if error.kind() == ErrorKind::TimedOut => {
-                    let kept = if self.rounds < POLITE_ROUNDS { 0 } else { index };
+                    let has_turn = self.keys[0].0.attributes().queue() == Queue::Fifo;
+                    let kept = if has_turn || self.rounds >= POLITE_ROUNDS { index } else { 0 };
                     self.put_back(me, kept);
                     (self.awaited, self.rounds) = (index, self.rounds + 1);
                     return Ok(Some((
@@ -74,7 +82,9 @@ impl<'a> Gather<'a> {
             Err(error) => {
                 self.put_back(me, 0);
                 self.rounds = 0;
-                if stance != Stance::Yielding || error.kind() != ErrorKind::Deadlock {
+                self.has_yielded =
+                    stance == Stance::Yielding && error.kind() == ErrorKind::Deadlock;
+                if !self.has_yielded {
                     return Err(error);
                 }
             }

@@ -3,10 +3,9 @@
 
 use super::RawKey;
 use crate::supervisor::kernel::Place;
-use crate::supervisor::random::mix;
 use crate::supervisor::section::Section;
 use crate::supervisor::task::Caller;
-use crate::system::{clock, output};
+use crate::system::output;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Mutex, PoisonError};
 
@@ -14,13 +13,12 @@ const MOST_KEYS: usize = 1 << 20;
 
 /// Only ever locked inside the interlock, so `fork` finds it free.
 static LEARNED: Mutex<Learned> =
-    Mutex::new(Learned { keys: BTreeMap::new(), places: BTreeMap::new(), serial: 0, full: false });
+    Mutex::new(Learned { keys: BTreeMap::new(), places: BTreeMap::new(), full: false });
 
 struct Learned {
     keys: BTreeMap<Place, Known>,
     /// Where the key with each serial was last met. A Rust key can move.
     places: BTreeMap<u32, Place>,
-    serial: u32,
     full: bool,
 }
 
@@ -85,14 +83,7 @@ impl Learned {
     /// Makes sure that what is known of the key's place is about this key. False if it is full.
     fn meet(&mut self, section: &Section<'_>, key: &RawKey, reports: &mut String) -> bool {
         let place = section.kernel.place(key);
-        if key.attributes().serial() == 0 {
-            if self.serial == 0 {
-                // Other processes number the keys in common areas too.
-                self.serial = mix(clock::now()) as u32;
-            }
-            self.serial = self.serial.wrapping_add(1).max(1);
-            section.set(&key.attributes, key.attributes().with_serial(self.serial));
-        }
+        key.number(section);
         let serial = key.attributes().serial();
         match self.keys.get(&place) {
             Some(known) if known.serial == serial => return true,

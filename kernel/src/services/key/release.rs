@@ -13,7 +13,7 @@ impl RawKey {
         let Some((mode, hold)) = self.held(me) else {
             return Err(self.not_holder(me));
         };
-        if let Some(hold) = hold
+        if let Some(hold) = hold.filter(|_| self.attributes().is_recursive())
             && let terms = hold.terms.get()
             && let Some(repeats) = terms.repeats.checked_sub(1)
         {

@@ -4,7 +4,6 @@ use super::RawKey;
 use super::state::State;
 use crate::supervisor::holds::Reading;
 use crate::supervisor::queue::{Mode, Queue, WaitQueue};
-
 use crate::supervisor::section::Section;
 use crate::supervisor::task::{Caller, News, Outcome, Task, TaskId};
 use crate::system::clock::{self, MICROSECOND, MILLISECOND, Nanos};
@@ -13,14 +12,16 @@ use crate::system::thread;
 /// How long running tasks may keep an ANY key from its first waiter.
 const PATIENCE: Nanos = MILLISECOND;
 
-/// The queue's note of when its first waiter was last served.
-const LAST_SERVED: usize = 0;
-
 /// The [rule](crate::supervisor::wait::Rule) of keys.
 pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
     // SAFETY: a waiter is inside a call on this key, and cannot return before the section ends.
     let key: &RawKey = unsafe { section.kernel.object(queue.place.get()) };
+    let note_readers = |state: State| {
+        section
+            .update(&queue.read_as, if state.readers() > 0 { key.attributes().serial() } else { 0 })
+    };
     let mut state = key.examine(section);
+    note_readers(state);
     while !queue.is_closed() {
         let draws = state.is_free() && queue.discipline() == Queue::Random;
         let Some(mut next) = (if draws { section.at_random(queue) } else { section.first(queue) })
@@ -56,8 +57,8 @@ pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
     if queue.is_closed() {
         section.thaw(&key.state);
     } else {
-        section.set(&queue.has_readers, state.readers() > 0);
-        section.reconsider_holders(queue, None);
+        note_readers(state);
+        section.update_offer(queue);
         section.set_holder(queue, state.holder().and_then(|holder| section.kernel.task(holder)));
     }
 }
@@ -67,7 +68,7 @@ fn is_due(section: &Section<'_>, queue: &WaitQueue, first: &Task) -> bool {
     if !first.bell.is_asleep() && first.news.get() == News::None {
         return true;
     }
-    let (now, last_served) = (clock::now(), &queue.notes[LAST_SERVED]);
+    let (now, last_served) = (clock::now(), &queue.last_served);
     let due = now.saturating_sub(last_served.get().max(first.since.get())) >= PATIENCE;
     if due {
         section.set(last_served, now);
@@ -104,29 +105,34 @@ impl RawKey {
     #[cold]
     fn count_readers(&self, section: &Section<'_>) -> Option<u64> {
         let (kernel, place) = (section.kernel, section.kernel.place(self));
-        let mut readers = 0;
+        let (serial, mut readers) = (self.attributes().serial(), 0);
         for task in
             kernel.tasks().filter(|task| place.is_common() || task.member.get() == kernel.member())
         {
             for naps in 0.. {
-                match kernel.holds(task).map(|hold| hold.read()).find(|hold| hold.0 == place) {
-                    Some((_, Reading::Perhaps)) if kernel.has_died(task) => break,
-                    Some((_, Reading::Perhaps))
-                        if naps > 0 && task.member.get() != kernel.member() =>
-                    {
+                match kernel.hold(task, place).map(|hold| hold.reading_of(place, serial)) {
+                    Some(Reading::Perhaps) if kernel.has_died(task) => break,
+                    Some(Reading::Perhaps) if naps > 0 && task.member.get() != kernel.member() => {
                         section.raise_alarm();
                         return None;
                     }
                     // It is a few instructions from knowing, and needs no lock for them.
-                    Some((_, Reading::Perhaps)) => thread::nap(50 * MICROSECOND),
-                    hold => {
-                        readers += u64::from(hold == Some((place, Reading::Yes)));
+                    Some(Reading::Perhaps) => thread::nap(50 * MICROSECOND),
+                    reading => {
+                        readers += u64::from(reading == Some(Reading::Yes));
                         break;
                     }
                 }
             }
         }
         Some(readers)
+    }
+
+    /// Gives the key a serial, unless it has one.
+    pub(super) fn number(&self, section: &Section<'_>) {
+        if self.attributes().serial() == 0 {
+            section.set(&self.attributes, self.attributes().with_serial(section.new_serial()));
+        }
     }
 
     /// Makes `task` a holder of the frozen key, if its state allows.
@@ -136,7 +142,11 @@ impl RawKey {
         if mode == Mode::Shared
             && let Some(hold) = section.kernel.hold(task, section.kernel.place(self))
         {
+            hold.note_serial(self.attributes().serial());
             hold.set(section, Reading::Yes);
+            if self.attributes().queue() == Queue::Priority {
+                section.reconsider(task);
+            }
         }
         let Some(deceased) = old.deceased() else {
             return Some(Outcome::Granted);

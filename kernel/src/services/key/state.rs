@@ -68,6 +68,7 @@ impl State {
     }
 
     /// Whether a dead reader may be in the count.
+    #[inline]
     pub fn is_stale(self, epoch: u64) -> bool {
         self.readers() > 0 && self.0 / Self::EPOCH != epoch.wrapping_mul(Self::EPOCH) / Self::EPOCH
     }
@@ -84,7 +85,7 @@ impl State {
         }
     }
 
-    /// As `taken`, if nobody waits and there is no death to hear of.
+    /// As `taken`, if nobody waits and there can be no death to hear of.
     #[inline(always)]
     pub fn taken_simply(
         self,
@@ -97,7 +98,7 @@ impl State {
             Mode::Shared if self == Self::FREE => Some(self.counted(1, epoch())),
             Mode::Shared => {
                 let is_read = self.0 & Self::FLAGS == Self::READ && self.readers() > 0;
-                is_read.then(|| Self(self.0 + Self::READER))
+                (is_read && !self.is_stale(epoch())).then(|| Self(self.0 + Self::READER))
             }
         }
     }
@@ -209,7 +210,15 @@ impl Attributes {
         self.0 & Self::EVER_SHARED != 0
     }
 
-    /// The order check's number for this key, or 0 if it has not met it.
+    /// Whether a reader may take it without the kernel.
+    #[inline]
+    pub fn is_ready_for_readers(self) -> bool {
+        self.was_ever_shared() && self.serial() != 0
+    }
+
+    /// What tells it from earlier keys in the same memory. It is 0 until a reader or the order
+    /// check has met it.
+    #[inline]
     pub fn serial(self) -> u32 {
         (self.0 >> 32) as u32
     }

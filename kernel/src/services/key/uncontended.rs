@@ -29,7 +29,7 @@ impl RawKey {
     #[inline(always)]
     pub(crate) fn lock_listed(&self, me: Caller<'_>, mode: Mode) -> bool {
         let attributes = self.attributes();
-        let is_ready = mode == Mode::Exclusive || attributes.was_ever_shared();
+        let is_ready = mode == Mode::Exclusive || attributes.is_ready_for_readers();
         if attributes.is_plain() || !attributes.is_valid() || !is_ready {
             return false;
         }
@@ -46,9 +46,12 @@ impl RawKey {
         }
         let terms = attributes.terms();
         let (holds, place, reads) = (&me.task.holds, me.kernel.place(self), mode == Mode::Shared);
-        let Some(hold) =
-            holds.push(place, terms, if reads { Reading::Perhaps } else { Reading::No })
-        else {
+        let Some(hold) = holds.push(
+            place,
+            attributes.serial(),
+            terms,
+            if reads { Reading::Perhaps } else { Reading::No },
+        ) else {
             return false;
         };
         if !self.change(old, new) {
@@ -72,7 +75,8 @@ impl RawKey {
         let reading = if is_mine { Reading::No } else { Reading::Yes };
         let Some(hold) = holds.newest(place, reading) else { return false };
         if !is_mine {
-            if old.is_frozen() || old.readers() == 0 {
+            if old.is_frozen() || old.readers() == 0 || hold.serial() != self.attributes().serial()
+            {
                 return false;
             }
             hold.mark_at(place, Reading::Perhaps);

@@ -1,16 +1,19 @@
-//! ENQ and DEQ: resources that exist only as names, held shared or alone, in strict order.
+//! ENQ and DEQ: resources that exist only as names, held shared or alone, in order of arrival.
 //!
 //! A list joins all its queues in one step, so two lists stand in the same order everywhere and
 //! cannot deadlock each other.
 
+mod serve;
+
 use crate::error::{Error, ErrorKind, Result};
 use crate::supervisor::graph::Stance;
-use crate::supervisor::queue::{Mode, Request, WaitQueue};
-use crate::supervisor::record::Bits;
+use crate::supervisor::queue::{Mode, WaitQueue};
+use crate::supervisor::request::{Request, Traits};
 use crate::supervisor::resources::ResourceName;
 use crate::supervisor::section::Section;
 use crate::supervisor::task::{Caller, Outcome};
 use crate::system::clock::Deadline;
+use serve::serve;
 
 const MOST_RESOURCES: usize = 1024;
 
@@ -28,33 +31,12 @@ pub enum Availability {
     Mine,
 }
 
-/// The [rule](crate::supervisor::wait::Rule) of resources.
-fn serve<'k>(section: &Section<'k>, _me: Caller<'k>, queue: &'k WaitQueue) {
-    for (position, request) in section.in_order(queue).enumerate() {
-        if position > 0 && request.mode() == Mode::Exclusive {
-            return;
-        }
-        if !request.granted.get() {
-            section.set(&request.granted, true);
-            let task = section.task_of(request);
-            if section.requests(task).all(|request| request.granted.get()) {
-                section.keep_resources(task);
-                section.grant(task, Outcome::Granted);
-            }
-            section.commit();
-        }
-        if request.mode() == Mode::Exclusive {
-            return;
-        }
-    }
-}
-
 fn own<'k>(
     section: &Section<'k>,
     me: Caller<'k>,
     queue: Option<&WaitQueue>,
 ) -> Option<&'k Request> {
-    section.granted(queue?).find(|request| std::ptr::eq(section.task_of(request), me.task))
+    section.held_by(queue?, me.task)
 }
 
 /// Refuses a list that is too long.
@@ -77,36 +59,40 @@ fn not_held(section: &Section<'_>, me: Caller<'_>, name: &ResourceName) -> Error
     )
 }
 
-/// Takes the task's place for one resource. True if it is granted.
+/// Takes the task's place for one resource: as a holder, which is true, if `may_hold` and the
+/// resource allow. `earlier` marks the requests of the same list.
 fn join<'k>(
     section: &Section<'k>,
     me: Caller<'k>,
     (name, mode): &Claim,
+    may_hold: bool,
     earlier: u64,
 ) -> Result<bool> {
     let (object, queue) = section.resource(name);
-    if queue.and_then(|queue| section.last(queue)).is_some_and(|last| last.seen_by.get() == earlier)
-    {
+    let held = own(section, me, queue);
+    let newest = held.or_else(|| section.last(queue?));
+    if newest.is_some_and(|request| request.seen_by.get() == earlier) {
         return Err(twice(name));
     }
-    if own(section, me, queue).is_some() {
+    if held.is_some() {
         return Err(Error::new(
             ErrorKind::Deadlock,
             format!("{} already holds {name}", section.describe_task(me.id)),
         ));
     }
-    let granted = section.admits(queue, *mode);
-    let request = section.join_queue(
-        me.task,
-        object,
-        queue,
-        Some(name.spelling()),
-        [mode.to_bits().cast_signed(), 0],
-    )?;
-    request.seen_by.note(earlier);
-    section.set(&request.granted, granted);
+    let holds = may_hold && section.admits(queue, *mode);
+    let role = match section.requests(me.task).next() {
+        _ if holds => Traits::HELD,
+        None => Traits::WATCHED,
+        Some(_) => Traits::NONE,
+    };
+    let traits = Traits::of(*mode).with(role);
+    section
+        .join_queue(me.task, object, queue, Some(name.spelling()), traits)?
+        .seen_by
+        .note(earlier);
     section.commit();
-    Ok(granted)
+    Ok(holds)
 }
 
 /// Waits until the task has every resource of the list.
@@ -116,9 +102,10 @@ pub fn enq(me: Caller<'_>, list: &[Claim], deadline: Deadline) -> Result<()> {
         me.kernel.patrol(true);
     }
     let section = me.enter();
-    let earlier = section.new_stamp();
+    let is_free = |(name, mode): &Claim| section.admits(section.resource(name).1, *mode);
+    let (may_hold, earlier) = (list.len() == 1 || list.iter().all(is_free), section.new_stamp());
     let joined =
-        list.iter().try_fold(true, |all, claim| Ok(join(&section, me, claim, earlier)? && all));
+        list.iter().try_fold(true, |_, claim| join(&section, me, claim, may_hold, earlier));
     if joined.inspect_err(|_: &Error| section.conclude(me.task, Outcome::Withdrawn))? {
         section.keep_resources(me.task);
         return Ok(());
@@ -138,10 +125,21 @@ fn timed_out(me: Caller<'_>, list: &[Claim]) -> Error {
     let obstacle = list.iter().find_map(|(name, mode)| {
         let queue =
             section.resource(name).1.filter(|&queue| !section.admits(Some(queue), *mode))?;
-        Some((name, section.describe_task(section.task_of(section.first(queue)?).id.get())))
+        let first = match mode {
+            Mode::Exclusive => section.first(queue),
+            Mode::Shared => section.first_with(queue, Traits::EXCLUSIVE),
+        };
+        Some((name, first?))
     });
-    let (name, holder) = obstacle.unwrap_or_else(|| (&list[0].0, "another task".to_owned()));
-    Error::new(ErrorKind::TimedOut, format!("{name} was not to be had in time: {holder} holds it"))
+    let (name, cause) = obstacle.map_or_else(
+        || (&list[0].0, "another task was in the way".to_owned()),
+        |(name, request)| {
+            let task = section.describe_task(section.task_of(request).id.get());
+            let role = if request.is(Traits::HELD) { "holds it" } else { "is ahead in its queue" };
+            (name, format!("{task} {role}"))
+        },
+    );
+    Error::new(ErrorKind::TimedOut, format!("{name} was not to be had in time: {cause}"))
 }
 
 /// Releases every resource of the list, or none if the task does not hold them all.
@@ -190,11 +188,11 @@ pub fn make_exclusive(me: Caller<'_>, name: &ResourceName) -> Result<()> {
     let queue = section.resource(name).1;
     let mine = own(&section, me, queue).ok_or_else(|| not_held(&section, me, name))?;
     if let Some(other) =
-        section.granted(section.queue_of(mine)).find(|other| !std::ptr::eq(*other, mine))
+        section.held(section.queue_of(mine)).find(|other| !std::ptr::eq(*other, mine))
     {
         let other = section.describe_task(section.task_of(other).id.get());
         return Err(Error::new(ErrorKind::Busy, format!("{other} shares {name}")));
     }
-    section.set(&mine.wants[0], Mode::Exclusive.to_bits().cast_signed());
+    section.change_traits(mine, |traits| traits.with(Traits::EXCLUSIVE));
     Ok(())
 }

@@ -1,11 +1,16 @@
 //! Event control blocks: WAIT and POST on one bare word.
 
+mod marks;
+mod repeats;
+
+pub use marks::Marks;
+
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::supervisor::kernel::Kernel;
 use crate::supervisor::record::Bits;
 use crate::supervisor::task::{Caller, TaskId};
 use crate::system::atomic::{Acquire, AtomicU32, Release, SeqCst, const_fn, fence};
-use crate::system::clock::{self, Deadline};
+use crate::system::clock::Deadline;
 
 /// | `WAITING` | `POSTED` | The low 30 bits |
 /// |---|---|---|
@@ -142,16 +147,16 @@ impl RawEcb {
         }
     }
 
-    /// Puts the task's mark on it, unless it is posted.
-    fn mark(&self, me: Caller<'_>) -> Result<()> {
+    /// Puts the task's mark on it, unless it is posted, which is false.
+    fn mark(&self, me: Caller<'_>) -> Result<bool> {
         let refusal = std::cell::Cell::new(Ok(()));
-        self.update(me.kernel, |old| {
+        let old = self.update(me.kernel, |old| {
             let checked = self.check(me, old);
             let marks = checked.is_ok() && !old.is_posted();
             refusal.set(checked);
             marks.then_some(State::marked_by(me.id))
         });
-        refusal.into_inner()
+        refusal.into_inner().map(|()| !old.is_posted())
     }
 
     /// Leaves it posted, another task's, or zero.
@@ -203,77 +208,5 @@ pub fn wait<'e>(
             Err(ecb.failure(ErrorKind::TimedOut, sentence, me.id))
         }
         None => Ok(()),
-    }
-}
-
-/// A task's marks on a list of ECBs, which make each POST tell it. Dropping takes them off.
-pub struct Marks<'a, 'e, L: List<'e>> {
-    me: Caller<'a>,
-    list: &'a L,
-    needed: usize,
-    /// Whether a POST has told the task.
-    told: bool,
-    ecbs: std::marker::PhantomData<&'e RawEcb>,
-}
-
-impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
-    pub fn set(me: Caller<'a>, list: &'a L, needed: usize) -> Result<Self> {
-        let task = me.task;
-        task.posted.flip(false);
-        task.since.note(clock::now());
-        for (field, ecb) in task.ecbs.iter().zip(list.clone()) {
-            field.note(me.kernel.place(ecb));
-        }
-        task.ecbs_needed.note(needed);
-        task.ecb_count.publish(list.clone().count());
-        let marks = Self { me, list, needed, told: false, ecbs: std::marker::PhantomData };
-        // Marking an ECB a second time could undo a POST that a third task has already taken.
-        let (mut lowest, mut highest) = (usize::MAX, 0);
-        for (index, ecb) in list.clone().enumerate() {
-            let address = std::ptr::from_ref(ecb).addr();
-            let listed_before = (lowest..=highest).contains(&address)
-                && list.clone().take(index).any(|earlier| std::ptr::eq(earlier, ecb));
-            (lowest, highest) = (lowest.min(address), highest.max(address));
-            if !listed_before {
-                ecb.mark(me)?;
-            }
-        }
-        Ok(marks)
-    }
-
-    /// Whether enough have been posted. After a POST, an ECB that has lost the mark counts even if
-    /// a third task has already cleared it.
-    pub fn are_enough(&mut self) -> bool {
-        if self.me.task.posted.observe() {
-            self.told = true;
-            self.me.task.posted.flip(false);
-            // Pairs with the fence in `tell_posted`: a POST whose flag this erased is seen below.
-            fence(SeqCst);
-        }
-        let mark = State::marked_by(self.me.id);
-        let counts = |state: State| state.is_posted() || self.told && state != mark;
-        self.list.clone().filter(|ecb| counts(ecb.state())).count() >= self.needed
-    }
-
-    /// False if the deadline came first.
-    fn sleep(mut self, deadline: Deadline) -> bool {
-        while !self.are_enough() {
-            if deadline.has_passed() {
-                return false;
-            }
-            self.me.sleep(deadline, || self.me.task.posted.get());
-        }
-        true
-    }
-}
-
-impl<'e, L: List<'e>> Drop for Marks<'_, 'e, L> {
-    fn drop(&mut self) {
-        let mark = State::marked_by(self.me.id);
-        for ecb in self.list.clone().filter(|ecb| ecb.state() == mark) {
-            ecb.update(self.me.kernel, |old| (old == mark).then_some(State::CLEAR));
-        }
-        self.me.task.ecb_count.note(0);
-        self.me.task.since.note(0);
     }
 }
