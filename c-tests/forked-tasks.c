@@ -99,6 +99,29 @@ static void ten_thousand_wait_without_threads(void) {
   for (int i = 0; i < tasks; i++) CHECK_EQ(outcome(&done[i]), i);
 }
 
+/* Threads are numbered in the order in which they were started, unless the numbers wrap round. */
+static uint32_t thread_number(void *unused) { return (void)unused, (uint32_t)gettid(); }
+
+static void tasks_start_in_the_order_in_which_they_got_their_keys(void) {
+  enum { TASKS = 100 };
+  static udg_key keys[TASKS];
+  udg_ecb done[TASKS] = {0};
+  int descents = 0;
+  for (int i = 0; i < TASKS; i++) {
+    udg_key *own[] = {&keys[i]};
+    OK(udg_key_init(&keys[i], &(udg_key_attr){.queue = UDG_QUEUE_FIFO}));
+    OK(udg_lock(&keys[i]));
+    OK(udg_fork_with(thread_number, NULL, &done[i], &(udg_fork_attr){WITH_KEYS(own)}));
+  }
+  for (int i = 0; i < TASKS; i++) OK(udg_unlock(&keys[i]));
+  for (uint32_t i = 0, before = 0; i < TASKS; i++) {
+    uint32_t number = outcome(&done[i]);
+    descents += number < before;
+    before = number;
+  }
+  CHECK(descents <= 1);
+}
+
 /* Under a software interlock only 240 can run, and the others must wait without a thread. */
 static void more_are_ready_than_can_run(void) {
   enum { TASKS = 300 };
@@ -229,6 +252,7 @@ int main(void) {
   RUN(an_abend_is_posted_and_its_keys_are_inherited);
   RUN(a_task_holds_its_keys_by_name_until_it_ends);
   RUN(ten_thousand_wait_without_threads);
+  RUN(tasks_start_in_the_order_in_which_they_got_their_keys);
   RUN(more_are_ready_than_can_run);
   RUN(a_task_has_its_forkers_signal_mask);
   RUN(one_flow_is_last);

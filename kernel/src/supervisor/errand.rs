@@ -6,12 +6,14 @@ use super::section::Section;
 use super::task::{Caller, Task, TaskId};
 use crate::error::Result;
 use crate::system::clock::Deadline;
+use std::collections::VecDeque;
 
 #[repr(C)]
 pub struct Agency {
     /// The task that acts for this one, or none. It may end while this one's thread is starting.
     pub(super) agent: Field<TaskId>,
-    /// In an agent, the first task with news. In such a task, the next; it is its own at the end.
+    /// In an agent, the task with the latest news. In such a task, the one with the news before;
+    /// the oldest names itself.
     next_with_news: Field<Link<Task>>,
 }
 
@@ -73,23 +75,28 @@ impl<'k> Caller<'k> {
         })
     }
 
-    /// For an agent: sleeps until one of its tasks has news, and returns that task. None if the
-    /// deadline comes first.
-    pub fn next_errand(self, deadline: Deadline) -> Option<TaskId> {
-        let first = &self.task.agency.next_with_news;
-        loop {
-            while first.get().is_none() {
+    /// For an agent: sleeps until some of its tasks have news or the deadline, and fills the empty
+    /// `news` with them, oldest first.
+    pub fn collect_news(self, deadline: Deadline, news: &mut VecDeque<TaskId>) {
+        let latest = &self.task.agency.next_with_news;
+        while news.is_empty() {
+            while latest.get().is_none() {
                 if deadline.has_passed() {
-                    return None;
+                    return;
                 }
-                self.sleep(deadline, || !first.get().is_none());
+                self.sleep(deadline, || !latest.get().is_none());
             }
+            // A section must not allocate, and more tasks may have been made by the time it begins.
+            news.reserve(self.kernel.slots().len());
             let section = self.enter();
-            if let Some(task) = section.arena().follow(first) {
+            if news.capacity() < self.kernel.slots().len() {
+                continue;
+            }
+            while let Some(task) = section.arena().follow(latest) {
                 let next = task.agency.next_with_news.get();
-                first.note(if next == first.get() { Link::NONE } else { next });
+                latest.note(if next == latest.get() { Link::NONE } else { next });
                 task.agency.next_with_news.note(Link::NONE);
-                return Some(task.id.get());
+                news.push_front(task.id.get());
             }
         }
     }

@@ -73,7 +73,7 @@ fn attend(job: Box<Job>) -> Option<Box<Job>> {
 fn dispatch(me: Caller<'static>) {
     // The jobs for which there was no thread, seat or memory. They hold nothing.
     let mut postponed = VecDeque::new();
-    let mut retry = Deadline::Now;
+    let (mut news, mut retry) = (VecDeque::new(), Deadline::Now);
     loop {
         if !postponed.is_empty() && retry.has_passed() {
             while let Some(job) = postponed.pop_front() {
@@ -84,13 +84,15 @@ fn dispatch(me: Caller<'static>) {
             }
             retry = Deadline::At(clock::now() + RETRY);
         }
-        let news =
-            me.next_errand(if postponed.is_empty() { Deadline::after(LINGER) } else { retry });
-        let mut pending = lock(PENDING.get());
-        if let Some(job) = news.and_then(|id| pending.queued.remove(&id.to_bits())) {
+        if news.is_empty() {
+            let deadline = if postponed.is_empty() { Deadline::after(LINGER) } else { retry };
+            me.collect_news(deadline, &mut news);
+        }
+        let (next, mut pending) = (news.pop_front(), lock(PENDING.get()));
+        if let Some(job) = next.and_then(|id| pending.queued.remove(&id.to_bits())) {
             drop(pending);
             postponed.extend(attend(job));
-        } else if news.is_none() && pending.queued.is_empty() && postponed.is_empty() {
+        } else if next.is_none() && pending.queued.is_empty() && postponed.is_empty() {
             pending.agent = None;
             return;
         }
