@@ -10,8 +10,8 @@ use std::ffi::c_int;
 pub type udg_timer = u64;
 
 /// Posts the ECB with `code` after `delay` nanoseconds, and then every `period` unless that is 0.
-/// The ECB must stay until the timer is cancelled or has posted for the last time. `out` may be
-/// null; a timer that posts once needs no cancelling.
+/// The ECB must stay until the timer is cancelled or has posted for the last time. `out` is
+/// written before the first POST. It may be null; a timer that posts once needs no cancelling.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_timer_start(
     ecb: *mut udg_ecb,
@@ -30,11 +30,11 @@ pub unsafe extern "C" fn udg_timer_start(
         // SAFETY: the caller passes null or an ECB that stays, and null or a place for the timer.
         unsafe {
             let ecb = ecb_at(ecb)?;
-            Clock::of(ecb).release();
-            let timer = servers::start_timer(ecb, code, delay, period)?;
-            out.as_mut().into_iter().for_each(|out| *out = timer);
+            servers::start_timer(ecb, code, delay, period, |timer| {
+                out.as_mut().into_iter().for_each(|out| *out = timer);
+                Clock::of(ecb).release();
+            })
         }
-        Ok(())
     })
 }
 

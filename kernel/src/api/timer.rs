@@ -61,9 +61,9 @@ impl Timer {
         period: Duration,
     ) -> Result<Self> {
         let nanos = |span: Duration| span.as_nanos().try_into().unwrap_or(Nanos::MAX);
-        let ecb: &Ecb = (*owner).borrow();
+        let (ecb, mut id): (&Ecb, _) = ((*owner).borrow(), 0);
         // SAFETY: the owner stays where it is, only ever shared, until the timer is cancelled.
-        let id = unsafe { timer::start(&ecb.0, code, nanos(delay), nanos(period)) }?;
+        unsafe { timer::start(&ecb.0, code, nanos(delay), nanos(period), |number| id = number) }?;
         Ok(Self { id, owner })
     }
 

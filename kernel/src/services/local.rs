@@ -1,13 +1,9 @@
 //! State that belongs to this process and its threads, and that a forked child starts afresh.
 
-use crate::error::{Error, Result};
-use crate::supervisor::task::{Caller, TaskId};
-use crate::supervisor::{fork, process};
-use crate::system::spawn;
-use std::ffi::CStr;
+use crate::supervisor::fork;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicPtr, Ordering};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 /// How long one of the library's threads stays without work. They must end some time, or a process
@@ -39,24 +35,6 @@ impl<T: Default + Sync> PerProcess<T> {
             }
         }
     }
-}
-
-/// Starts one of the library's own threads, and returns once it is a task.
-pub fn start_task(name: &'static CStr, body: fn(Caller<'static>)) -> Result<TaskId> {
-    let answer = Arc::new(OnceLock::new());
-    let reply = Arc::clone(&answer);
-    let run = move || {
-        let me = process::caller();
-        let _ = reply.set(me.clone().map(|me| me.id));
-        drop(reply);
-        if let Ok(me) = me {
-            let _ = me.enter().name_task(me.task, name.to_bytes());
-            body(me);
-        }
-    };
-    spawn::start_own(name, run)
-        .map_err(|error| Error::limit(format!("cannot start the thread {name:?}: {error}")))?;
-    answer.wait().clone()
 }
 
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -16,6 +16,8 @@ pub mod poll;
 #[cfg(not(loom))]
 mod relay;
 #[cfg(not(loom))]
+mod service_thread;
+#[cfg(not(loom))]
 pub mod tasks;
 #[cfg(not(loom))]
 pub mod timer;

@@ -1,56 +1,71 @@
 //! A POST from another process cannot ring a doorbell, which is a descriptor of this one. It wakes
 //! this process's *relay* instead, a task that sleeps on its bell and rings on its behalf.
 
-use super::local::{LINGER, PerProcess, lock, start_task};
+use super::local::{LINGER, PerProcess, lock};
+use super::service_thread::{Claim, Demand, ServiceThread};
 use crate::supervisor::task::{Caller, TaskId};
+use crate::supervisor::unlent;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::Deadline;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 #[derive(Default)]
 struct Desk {
-    /// The relay, while it has a thread. It stays for as long as it has clients.
-    relay: Option<TaskId>,
-    clients: Vec<TaskId>,
+    /// The relay for new clients. Any relay stays for as long as it has clients.
+    relay: Option<(TaskId, Arc<ServiceThread>)>,
+    /// Each client, and its relay.
+    clients: Vec<(TaskId, TaskId)>,
 }
 
 static DESK: PerProcess<Mutex<Desk>> = PerProcess::new();
+static DEMAND: PerProcess<Demand> = PerProcess::new();
 
 /// A task's use of the relay.
-pub struct Client<'k>(Caller<'k>);
+pub struct Client<'k> {
+    me: Caller<'k>,
+    _claim: Claim,
+}
 
 impl<'k> Client<'k> {
     /// None if there is no thread or no seat for the relay.
     pub fn new(me: Caller<'k>) -> Option<Self> {
-        let mut desk = lock(DESK.get());
-        desk.relay = desk.relay.or_else(|| start_task(c"udegi relay", serve).ok());
-        me.task.relay.note(desk.relay?);
-        desk.clients.push(me.id);
-        Some(Self(me))
+        let priority = unlent::priority();
+        let (claim, mut desk) = (DEMAND.get().claim(priority), lock(DESK.get()));
+        if !desk.relay.as_ref().is_some_and(|(_, thread)| thread.suits(priority))
+            && let Ok(started) = ServiceThread::start_task(c"udegi relay", DEMAND.get(), serve)
+        {
+            desk.relay = Some(started);
+        }
+        let &(relay, ref thread) = desk.relay.as_ref()?;
+        thread.raise_for(&claim);
+        me.task.relay.note(relay);
+        desk.clients.push((me.id, relay));
+        Some(Self { me, _claim: claim })
     }
 }
 
 impl Drop for Client<'_> {
     fn drop(&mut self) {
-        self.0.task.relay.note(TaskId::NONE);
-        lock(DESK.get()).clients.retain(|&client| client != self.0.id);
+        self.me.task.relay.note(TaskId::NONE);
+        lock(DESK.get()).clients.retain(|&(client, _)| client != self.me.id);
     }
 }
 
-fn serve(me: Caller<'static>) {
+fn serve(me: Caller<'static>, thread: &ServiceThread) {
     let Caller { kernel, task, .. } = me;
     loop {
+        thread.lower();
         let linger = Deadline::after(LINGER);
         task.bell.sleep(linger, true, || task.posted.get());
         task.posted.flip(false);
         // Pairs with the fence in `tell_posted`: a POST whose flag this erased is seen below.
         fence(SeqCst);
         let (mut desk, lingered) = (lock(DESK.get()), linger.has_passed());
-        if lingered && desk.clients.is_empty() {
-            desk.relay = None;
+        if lingered && desk.clients.iter().all(|&(_, relay)| relay != me.id) {
+            desk.relay.take_if(|(relay, _)| *relay == me.id);
             return;
         }
-        let clients = desk.clients.iter().filter_map(|&client| kernel.task(client));
+        let clients = desk.clients.iter().filter_map(|&(client, _)| kernel.task(client));
         clients
             .filter(|client| client.posted.get())
             .for_each(|client| kernel.ring_doorbell(client));

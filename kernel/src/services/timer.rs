@@ -3,17 +3,19 @@
 
 use super::ecb::RawEcb;
 use super::local::{LINGER, PerProcess, lock, pause};
+use super::service_thread::{Claim, Demand, ServiceThread};
 use crate::error::{Error, Result};
 use crate::supervisor::kernel::Kernel;
-use crate::supervisor::process;
+use crate::supervisor::{process, unlent};
 use crate::system::clock::{self, Nanos};
-use crate::system::{keeping_errno, spawn};
+use crate::system::keeping_errno;
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Condvar, Mutex};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
-/// The most POSTs in a row while a call waits for the table, and how long it is then left free.
+/// The most POSTs in a row, and the least that the thread sleeps after any. However short the
+/// periods are, that leaves the table to other calls and the processor to other threads.
 const BURST: usize = 256;
 const RESPITE: Duration = Duration::from_micros(50);
 
@@ -26,6 +28,7 @@ struct Timer {
     code: u32,
     /// 0 for a timer that posts once.
     period: Nanos,
+    _claim: Claim,
 }
 
 // SAFETY: any thread may post an ECB.
@@ -35,14 +38,14 @@ unsafe impl Send for Timer {}
 struct Table {
     by_time: BTreeMap<(Nanos, TimerId), Timer>,
     due: BTreeMap<TimerId, Nanos>,
-    has_thread: bool,
+    /// A thread that finds another one here ends.
+    thread: Option<Arc<ServiceThread>>,
 }
 
 #[derive(Default)]
 struct Timers {
     table: Mutex<Table>,
-    /// The calls that wait for the table.
-    callers: AtomicUsize,
+    demand: Demand,
     earliest_changed: Condvar,
 }
 
@@ -78,59 +81,71 @@ impl Table {
 }
 
 impl Timers {
-    fn with_table<T>(&self, action: impl FnOnce(&mut Table) -> T) -> T {
-        self.callers.fetch_add(1, Relaxed);
-        let mut table = lock(&self.table);
-        self.callers.fetch_sub(1, Relaxed);
-        action(&mut table)
-    }
-
-    fn serve(&self, kernel: &Kernel) {
+    fn serve(&self, kernel: &Kernel, me: &ServiceThread) {
         let (mut table, mut lingered) = (lock(&self.table), false);
-        loop {
+        while table.thread.as_deref().is_some_and(|thread| std::ptr::eq(thread, me)) {
             let now = clock::now();
-            (0..BURST).try_for_each(|_| table.fire(kernel, now));
+            let posts = (0..BURST).map_while(|_| table.fire(kernel, now)).count();
+            if me.is_too_high() {
+                drop(table);
+                me.lower();
+                table = lock(&self.table);
+                continue;
+            }
             let span = match table.earliest() {
                 // Never longer than `LINGER`, so that it notices when all have been cancelled.
-                Some((due, _)) if due > clock::now() => {
-                    Duration::from_nanos(due.saturating_sub(clock::now())).min(LINGER)
+                Some((due, _)) => {
+                    let least = if posts > 0 { RESPITE } else { Duration::ZERO };
+                    Duration::from_nanos(due.saturating_sub(clock::now())).clamp(least, LINGER)
                 }
-                Some(_) if self.callers.load(Relaxed) == 0 => continue,
-                Some(_) => RESPITE,
-                None if lingered => break,
+                None if lingered => {
+                    table.thread = None;
+                    return;
+                }
                 None => LINGER,
             };
             (table, lingered) = pause(&self.earliest_changed, table, span);
             lingered &= span == LINGER;
         }
-        table.has_thread = false;
     }
 }
 
-/// Posts `code` after `delay`, and then every `period` unless that is 0.
+/// Posts `code` after `delay`, and then every `period` unless that is 0. `announce` is given the
+/// timer's number before the first POST, unless the call fails.
 ///
 /// # Safety
 ///
 /// The ECB stays valid until the timer has been cancelled, or has posted for the last time.
-pub unsafe fn start(ecb: &RawEcb, code: u32, delay: Nanos, period: Nanos) -> Result<TimerId> {
+pub unsafe fn start(
+    ecb: &RawEcb,
+    code: u32,
+    delay: Nanos,
+    period: Nanos,
+    announce: impl FnOnce(TimerId),
+) -> Result<()> {
     let (kernel, due) = (process::kernel()?, clock::now().saturating_add(delay));
     ecb.validate_in(kernel)?;
     keeping_errno(|| {
-        let timers = TIMERS.get();
-        timers.with_table(|table| {
-            if !table.has_thread {
-                spawn::start_own(c"udegi timers", move || timers.serve(kernel)).map_err(
-                    |error| Error::limit(format!("cannot start the timers' thread: {error}")),
-                )?;
-                table.has_thread = true;
+        let (timers, priority) = (TIMERS.get(), unlent::priority());
+        let (claim, mut table) = (timers.demand.claim(priority), lock(&timers.table));
+        if !table.thread.as_ref().is_some_and(|thread| thread.suits(priority)) {
+            let serve = move |me: &_| timers.serve(kernel, me);
+            match ServiceThread::start(c"udegi timers", &timers.demand, serve) {
+                Ok(thread) => table.thread = Some(thread),
+                Err(error) if table.thread.is_none() => return Err(error),
+                Err(_) => {}
             }
-            let id = LAST_ID.fetch_add(1, Relaxed) + 1;
-            table.insert(id, due, Timer { ecb, code, period });
-            if table.earliest() == Some((due, id)) {
-                timers.earliest_changed.notify_one();
-            }
-            Ok(id)
-        })
+            // The thread that it succeeds must not take a wake-up that is meant for it.
+            timers.earliest_changed.notify_all();
+        }
+        table.thread.iter().for_each(|thread| thread.raise_for(&claim));
+        let id = LAST_ID.fetch_add(1, Relaxed) + 1;
+        announce(id);
+        table.insert(id, due, Timer { ecb, code, period, _claim: claim });
+        if table.earliest() == Some((due, id)) {
+            timers.earliest_changed.notify_one();
+        }
+        Ok(())
     })
 }
 
@@ -139,6 +154,6 @@ pub fn cancel(id: TimerId) -> Result<()> {
     if id > LAST_ID.load(Relaxed) {
         return Err(Error::invalid("no timer was ever started with this number"));
     }
-    keeping_errno(|| TIMERS.get().with_table(|table| table.remove(id)));
+    keeping_errno(|| lock(&TIMERS.get().table).remove(id));
     Ok(())
 }

@@ -6,9 +6,11 @@ use super::kernel::Kernel;
 use super::lineage::Legacy;
 use super::process::{self, Choices};
 use super::section::Section;
+use super::unlent;
 use crate::interlock::Pass;
 use crate::system::atomic::Relaxed;
 use crate::system::sanitizer::Unseen;
+use crate::system::scheduler::Priority;
 use crate::system::signals::Masked;
 use crate::system::{file, keeping_errno, loader, thread};
 use std::cell::Cell;
@@ -19,6 +21,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 struct Held {
     section: Option<Section<'static>>,
     legacy: Option<Legacy>,
+    priority: Option<Priority>,
     _choices: MutexGuard<'static, Choices>,
     _masked: Masked,
 }
@@ -60,7 +63,8 @@ extern "C" fn before() {
     let shared = section.as_ref().filter(|section| section.arena().is_shared());
     let legacy =
         shared.and_then(|section| Some(section.legacy(section.kernel.task(process::task_id())?)));
-    HELD.0.set(Some(Held { section, legacy, _choices: choices, _masked: masked }));
+    let priority = unlent::priority_for_child();
+    HELD.0.set(Some(Held { section, legacy, priority, _choices: choices, _masked: masked }));
 }
 
 extern "C" fn in_parent() {
@@ -75,11 +79,13 @@ extern "C" fn in_child() {
         // itself, so only a count made after it differs from every count that those keys bear.
         kernel.count_reader_death();
     }
-    let Some(Held { section: Some(section), legacy, _choices: choices, _masked }) = HELD.0.take()
+    let Some(Held { section: Some(section), legacy, priority, _choices: choices, _masked }) =
+        HELD.0.take()
     else {
         return;
     };
     drop(choices);
+    priority.into_iter().for_each(Priority::install);
     match section.arena().file() {
         None => bury_the_others(&section),
         Some(file) => {

@@ -248,7 +248,7 @@ impl<'k> Section<'k> {
         fence(SeqCst);
         if let Some(own) = priorities.before_loan.get().or_else(|| Scheduling::of(thread)) {
             priorities.before_loan.publish(Some(own));
-            own.at_least(borrowed).apply(thread);
+            own.apply_with_loan(borrowed, thread);
             priorities.before_loan.publish(Some(own).filter(|_| borrowed > 0));
         }
     }
@@ -261,7 +261,7 @@ pub(super) fn lower(task: &Task) {
     let Some(own) = priorities.before_loan.get() else { return };
     let mut borrowed = priorities.borrowed.get();
     loop {
-        own.at_least(borrowed).apply(0);
+        own.apply_with_loan(borrowed, 0);
         priorities.before_loan.publish(Some(own).filter(|_| borrowed > 0));
         fence(SeqCst);
         match priorities.borrowed.get() {

@@ -40,5 +40,7 @@ pub mod spelling;
 pub mod steps;
 pub mod task;
 mod tree;
+#[cfg(not(loom))]
+pub mod unlent;
 pub mod wait;
 mod wording;

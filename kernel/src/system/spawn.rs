@@ -93,13 +93,3 @@ pub fn uncancelled<T>(call: impl FnOnce() -> T) -> T {
     unsafe { pthread_setcancelstate(DISABLE, &mut restore.0) };
     call()
 }
-
-/// How many processors the calling thread's affinity allows; 0 if Linux will not say.
-pub fn allowed_processors() -> usize {
-    let mut set = [0u64; 128];
-    // SAFETY: Linux writes no more than the size that it is given.
-    keeping_errno(|| unsafe {
-        libc::syscall(libc::SYS_sched_getaffinity, 0, size_of_val(&set), set.as_mut_ptr())
-    });
-    set.iter().map(|word| word.count_ones() as usize).sum()
-}

@@ -1,40 +1,63 @@
-//! The one thread that acts for all the forked tasks that wait for keys, and starts each when it
-//! has them.
+//! The thread that acts for the forked tasks that wait for keys, and starts each when it has them.
 
 use super::job::{Job, RETRY};
 use crate::error::{Error, ErrorKind, Result};
-use crate::services::local::{LINGER, PerProcess, lock, start_task};
+use crate::services::local::{LINGER, PerProcess, lock};
+use crate::services::service_thread::{Demand, ServiceThread};
 use crate::supervisor::kernel::Kernel;
 use crate::supervisor::record::Bits;
 use crate::supervisor::task::{Caller, TaskId};
 use crate::system::clock::{self, Deadline};
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 /// A job is moved on only under this lock, so news never comes for one that is not listed yet.
 #[derive(Default)]
 struct Pending {
-    /// The dispatcher's task, while it has a thread.
-    agent: Option<TaskId>,
-    /// The jobs that stand in a key's queue or have news on its way, by task id.
-    queued: BTreeMap<u64, Box<Job>>,
+    /// The dispatcher for new jobs. Any dispatcher stays for as long as it has jobs.
+    agent: Option<(TaskId, Arc<ServiceThread>)>,
+    /// The jobs that stand in a key's queue or have news on its way, by their agent's id and then
+    /// their own.
+    queued: BTreeMap<(u64, u64), Box<Job>>,
 }
 
 static PENDING: PerProcess<Mutex<Pending>> = PerProcess::new();
+static DEMAND: PerProcess<Demand> = PerProcess::new();
 
 impl Pending {
-    fn agent(&mut self) -> Result<TaskId> {
-        if let Some(agent) = self.agent {
-            return Ok(agent);
-        }
-        Ok(*self.agent.insert(start_task(c"udegi dispatch", dispatch)?))
+    fn agent_for(&mut self, job: &mut Job) -> Result<TaskId> {
+        let priority = job.priority();
+        job.claim = DEMAND.get().claim(priority);
+        let start = || ServiceThread::start_task(c"udegi dispatch", DEMAND.get(), dispatch);
+        let (agent, thread) = match self.agent.take() {
+            Some(current) if current.1.suits(priority) => current,
+            Some(current) => start().unwrap_or(current),
+            None => start()?,
+        };
+        thread.raise_for(&job.claim);
+        Ok(self.agent.insert((agent, thread)).0)
+    }
+
+    fn list(&mut self, agent: TaskId, job: Box<Job>) {
+        self.queued.insert((agent.to_bits(), job.id().to_bits()), job);
+    }
+
+    fn has_jobs(&self, agent: TaskId) -> bool {
+        self.queued.range((agent.to_bits(), 0)..=(agent.to_bits(), u64::MAX)).next().is_some()
     }
 
     /// Returns the job if it has all its keys, and otherwise lists it.
-    fn advance(&mut self, mut job: Box<Job>) -> Result<Option<Box<Job>>, (Box<Job>, Error)> {
+    fn advance(
+        &mut self,
+        agent: TaskId,
+        mut job: Box<Job>,
+    ) -> Result<Option<Box<Job>>, (Box<Job>, Error)> {
         match job.pursue() {
             Ok(true) => Ok(Some(job)),
-            Ok(false) => Ok(self.queued.insert(job.id().to_bits(), job)),
+            Ok(false) => {
+                self.list(agent, job);
+                Ok(None)
+            }
             Err(error) => Err((job, error)),
         }
     }
@@ -49,18 +72,19 @@ pub fn submit(
     priority: i32,
 ) -> Result<()> {
     let mut pending = lock(PENDING.get());
-    job.enrol(kernel.caller(pending.agent()?), name, priority)?;
-    let ready = pending.advance(job).map_err(|(job, error)| job.refuse(error))?;
+    let agent = pending.agent_for(&mut job)?;
+    job.enrol(kernel.caller(agent), name, priority)?;
+    let ready = pending.advance(agent, job).map_err(|(job, error)| job.refuse(error))?;
     if let Some(Err((job, _))) = ready.map(Job::start) {
         job.remind_agent();
-        pending.queued.insert(job.id().to_bits(), job);
+        pending.list(agent, job);
     }
     Ok(())
 }
 
 /// Moves a job on, and returns it if it has to try again later.
-fn attend(job: Box<Job>) -> Option<Box<Job>> {
-    let advanced = lock(PENDING.get()).advance(job);
+fn attend(agent: TaskId, job: Box<Job>) -> Option<Box<Job>> {
+    let advanced = lock(PENDING.get()).advance(agent, job);
     let (job, error) = advanced.and_then(|ready| ready.map_or(Ok(()), Job::start)).err()?;
     if error.kind() != ErrorKind::Invalid {
         return Some(job);
@@ -70,14 +94,14 @@ fn attend(job: Box<Job>) -> Option<Box<Job>> {
     None
 }
 
-fn dispatch(me: Caller<'static>) {
+fn dispatch(me: Caller<'static>, thread: &ServiceThread) {
     // The jobs for which there was no thread, seat or memory. They hold nothing.
     let mut postponed = VecDeque::new();
     let (mut news, mut retry) = (VecDeque::new(), Deadline::Now);
     loop {
         if !postponed.is_empty() && retry.has_passed() {
             while let Some(job) = postponed.pop_front() {
-                if let Some(job) = attend(job) {
+                if let Some(job) = attend(me.id, job) {
                     postponed.push_front(job);
                     break;
                 }
@@ -86,14 +110,17 @@ fn dispatch(me: Caller<'static>) {
         }
         if news.is_empty() {
             let deadline = if postponed.is_empty() { Deadline::after(LINGER) } else { retry };
+            thread.lower();
             me.collect_news(deadline, &mut news);
         }
         let (next, mut pending) = (news.pop_front(), lock(PENDING.get()));
-        if let Some(job) = next.and_then(|id| pending.queued.remove(&id.to_bits())) {
+        if let Some(job) =
+            next.and_then(|id| pending.queued.remove(&(me.id.to_bits(), id.to_bits())))
+        {
             drop(pending);
-            postponed.extend(attend(job));
-        } else if next.is_none() && pending.queued.is_empty() && postponed.is_empty() {
-            pending.agent = None;
+            postponed.extend(attend(me.id, job));
+        } else if next.is_none() && !pending.has_jobs(me.id) && postponed.is_empty() {
+            pending.agent.take_if(|(agent, _)| *agent == me.id);
             return;
         }
     }

@@ -4,10 +4,12 @@ use crate::error::{Error, Result};
 use crate::interlock::seated::Seat;
 use crate::services::key::{Gather, RawKey};
 use crate::services::local::PerProcess;
-use crate::supervisor::process;
+use crate::services::service_thread::Claim;
 use crate::supervisor::task::{Caller, TaskId};
+use crate::supervisor::{process, unlent};
 use crate::system::clock::{MILLISECOND, Nanos};
 use crate::system::sanitizer::{reclaim_stack, unseen};
+use crate::system::scheduler::{Priority, ThreadSettings};
 use crate::system::spawn::{self, SignalMask};
 use crate::system::thread::{self, ExitHook};
 use std::cell::Cell;
@@ -40,6 +42,10 @@ pub(super) struct Job {
     /// Reserved for its thread, if it has a record and the interlock has seats.
     seat: Option<Seat>,
     mask: SignalMask,
+    /// Its forker's, whichever thread starts its own.
+    settings: ThreadSettings,
+    /// On its dispatcher's priority, until it has a thread.
+    pub claim: Claim,
     at_exit: ExitHook,
     /// Whether its thread's exit hook has been called once.
     exiting: bool,
@@ -71,6 +77,8 @@ impl Job {
             errand: None,
             seat: None,
             mask,
+            settings: unlent::settings(),
+            claim: Claim::default(),
             at_exit,
             exiting: false,
         }))
@@ -78,6 +86,10 @@ impl Job {
 
     pub fn has_keys(&self) -> bool {
         !self.keys.is_empty()
+    }
+
+    pub fn priority(&self) -> Priority {
+        self.settings.priority
     }
 
     pub fn id(&self) -> TaskId {
@@ -159,7 +171,9 @@ impl Job {
     }
 
     /// Makes this thread the task's. Only a lack of memory can delay that.
-    fn move_in(&self) {
+    fn move_in(&mut self) {
+        self.settings.install();
+        self.claim = Claim::default();
         while self.errand.is_some_and(|errand| process::adopt(errand.id, self.seat).is_err()) {
             thread::nap(RETRY);
         }

@@ -1,9 +1,13 @@
 //! Parallel for. The caller works through the loop itself, and a pool of one thread less than
 //! there are processors helps. A nested loop draws on the same pool, so it adds no thread.
+//! A worker has the priority and affinity of the callers that it helps, so callers that differ in
+//! those have different workers.
 
 use crate::services::local::{LINGER, PerProcess, lock, pause};
+use crate::supervisor::unlent;
 use crate::system::clock::{self, MICROSECOND, Nanos};
 use crate::system::keeping_errno;
+use crate::system::scheduler::ThreadSettings;
 use crate::system::signals::Masked;
 use crate::system::spawn::{self, SignalMask};
 use std::any::Any;
@@ -13,6 +17,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, MutexGuard};
+use std::time::Instant;
 
 /// A thread claims as many indexes as take about this long: enough to make the claim cheap, and
 /// few enough to keep uneven work even. Checked on `parallel-for`.
@@ -33,6 +38,7 @@ struct Loop {
     /// The loop in whose body this one runs.
     parent: Option<&'static Loop>,
     mask: SignalMask,
+    settings: ThreadSettings,
     /// All are kept until the end, since dropping one may panic too.
     panics: Mutex<Vec<Box<dyn Any + Send>>>,
 }
@@ -40,7 +46,8 @@ struct Loop {
 #[derive(Default)]
 struct Board {
     open: Vec<&'static Loop>,
-    workers: usize,
+    /// One entry for each worker.
+    workers: Vec<ThreadSettings>,
     /// The size of an affinity mask, and the processors that it and the cgroup's quota leave.
     processors: Option<(usize, usize)>,
 }
@@ -95,8 +102,7 @@ impl Loop {
 }
 
 impl Board {
-    fn processors(&mut self) -> usize {
-        let allowed = spawn::allowed_processors();
+    fn processors(&mut self, allowed: usize) -> usize {
         // Reading the quota takes several files, so it is done only when the mask has changed.
         let known = self.processors.filter(|&(mask, _)| mask == allowed);
         let read = || (allowed, std::thread::available_parallelism().map_or(1, usize::from));
@@ -121,31 +127,44 @@ impl Pool {
         board
     }
 
-    fn serve(&self) {
-        let (mut board, mut lingered) = (lock(&self.board), false);
+    fn serve(&self, settings: &ThreadSettings) {
+        settings.install();
+        let (mut board, mut idle_since, mut lingered) = (lock(&self.board), None, false);
         loop {
-            (board, lingered) = match board.open.iter().find(|open| open.wants_help()) {
+            let mut alike = board.open.iter().filter(|open| open.settings == *settings);
+            (board, lingered) = match alike.find(|open| open.wants_help()) {
                 Some(&open) => {
                     let work = || {
                         let _masked_again = Masked::new();
                         open.mask.install();
                         open.work();
                     };
+                    idle_since = None;
                     (self.help(board, open, work), false)
                 }
                 None if lingered => break,
-                None => pause(&self.changed, board, LINGER),
+                None => {
+                    // Other callers' loops wake it too, and must not keep it alive.
+                    let left = LINGER
+                        .saturating_sub(idle_since.get_or_insert_with(Instant::now).elapsed());
+                    (pause(&self.changed, board, left).0, left.is_zero())
+                }
             };
         }
-        board.workers -= 1;
+        if let Some(index) = board.workers.iter().position(|worker| worker == settings) {
+            board.workers.swap_remove(index);
+        }
     }
 
     /// Lists the loop. With fewer workers than it could use, it only takes longer.
     fn open(&'static self, mut board: MutexGuard<'_, Board>, mine: &'static Loop) {
-        while board.workers + 1 < mine.threads
-            && spawn::start_own(c"udegi worker", || self.serve()).is_ok()
-        {
-            board.workers += 1;
+        let workers = board.workers.iter().filter(|&worker| *worker == mine.settings).count();
+        for _ in workers + 1..mine.threads {
+            let settings = mine.settings.clone();
+            if spawn::start_own(c"udegi worker", move || self.serve(&settings)).is_err() {
+                break;
+            }
+            board.workers.push(mine.settings.clone());
         }
         board.open.push(mine);
         drop(board);
@@ -176,13 +195,14 @@ pub fn parallel_for(count: u64, body: Body<'_>) {
 
 fn share(count: u64, body: Body<'_>) {
     let (pool, parent, mask) = (POOL.get(), INNERMOST.get(), SignalMask::current());
-    let mut board = lock(&pool.board);
-    let threads = parent.map_or_else(|| board.processors(), |parent| parent.threads);
+    let settings = parent.map_or_else(unlent::settings, |parent| parent.settings.clone());
+    let (mut board, allowed) = (lock(&pool.board), settings.affinity.count());
+    let threads = parent.map_or_else(|| board.processors(allowed), |parent| parent.threads);
     // SAFETY: `close` returns only when no other thread can reach the loop or its body, and
     // nothing before it unwinds. A nested loop ends before the call of the body that it is in.
     let body = unsafe { std::mem::transmute::<Body<'_>, Body<'static>>(body) };
     let (next, helpers, panics) = Default::default();
-    let mine = Loop { body, count, next, threads, helpers, parent, mask, panics };
+    let mine = Loop { body, count, next, threads, helpers, parent, mask, settings, panics };
     // SAFETY: as above.
     let shared: &'static Loop = unsafe { &*ptr::from_ref(&mine) };
     pool.open(board, shared);
