@@ -62,6 +62,39 @@ static void an_abend_is_posted_and_its_keys_are_inherited(void) {
   OK(udg_fork_inherited());
 }
 
+static pthread_key_t handlers[2];
+static atomic_int handler_calls;
+static udg_ecb handled;
+
+/* The handler of both keys, which runs for each in as many rounds as it is told. */
+static void come_again(void *rounds) {
+  CHECK_EQ(peek(&handled), 0);
+  CHECK_EQ(pthread_setspecific(handlers[handler_calls++ % 2], (void *)((uintptr_t)rounds - 1)), 0);
+}
+
+static uint32_t leave_handlers(void *rounds) {
+  for (int i = 0; i < 2; i++) CHECK_EQ(pthread_setspecific(handlers[i], rounds), 0);
+  return 7;
+}
+
+static uint32_t detach(void *rounds) {
+  pthread_detach(pthread_self());
+  return leave_handlers(rounds);
+}
+
+static void done_comes_after_the_last_exit_handler(void) {
+  for (int i = 0; i < 2; i++) CHECK_EQ(pthread_key_create(&handlers[i], come_again), 0);
+  for (uintptr_t rounds = 1; rounds <= PTHREAD_DESTRUCTOR_ITERATIONS; rounds++) {
+    for (int detaches = 0; detaches <= (rounds < PTHREAD_DESTRUCTOR_ITERATIONS); detaches++) {
+      handler_calls = 0;
+      OK(udg_fork(detaches ? detach : leave_handlers, (void *)rounds, &handled));
+      AWAIT(peek(&handled) & UDG_ECB_POSTED);
+      CHECK_EQ(handler_calls, 2 * rounds);
+      CHECK_EQ(outcome(&handled), 7);
+    }
+  }
+}
+
 static uint32_t await_it(void *ecb) { return (uint32_t)udg_wait(ecb); }
 
 static void a_task_holds_its_keys_by_name_until_it_ends(void) {
@@ -250,6 +283,7 @@ int main(void) {
   RUN(done_is_posted_with_the_result);
   RUN(bad_forks_start_nothing);
   RUN(an_abend_is_posted_and_its_keys_are_inherited);
+  RUN(done_comes_after_the_last_exit_handler);
   RUN(a_task_holds_its_keys_by_name_until_it_ends);
   RUN(ten_thousand_wait_without_threads);
   RUN(tasks_start_in_the_order_in_which_they_got_their_keys);

@@ -1,5 +1,5 @@
 /* Request queues. */
-#include "check.h"
+#include "actor.h"
 
 #include <sys/wait.h>
 
@@ -145,6 +145,35 @@ static void a_chooser_cannot_use_its_queue_full_or_not(void) {
   }
 }
 
+static udg_key choosers_key;
+
+static size_t choose_under_a_key(const int64_t *tags, size_t n, void *key) {
+  (void)tags;
+  lock_and_unlock(key);
+  return n - 1;
+}
+
+static void *take_first(void *queue) {
+  CHECK_EQ(take(queue), 1);
+  return NULL;
+}
+
+static void close_does_not_wait_for_a_put_that_waits_for_the_chooser(void) {
+  udg_requests *queue = make((udg_requests_attr){UDG_QUEUE_RANDOM, 0, choose_under_a_key, &choosers_key, {0}});
+  OK(udg_requests_put(queue, ITEM(1), 0, 0));
+  OK(udg_lock(&choosers_key));
+  pthread_t server = start(take_first, queue);
+  AWAIT(udg_key_waiters(&choosers_key) == 1);
+  pthread_t producer = start(put_is_refused, queue);
+  AWAIT_DUMP(", 2 waiting");
+  OK(udg_requests_close(queue));
+  put_is_refused(queue);
+  OK(udg_unlock(&choosers_key));
+  finish(server), finish(producer);
+  take_is_refused(queue);
+  udg_requests_free(queue);
+}
+
 static void a_watch_is_posted_while_a_take_would_not_wait(void) {
   udg_requests *queue = make((udg_requests_attr){0});
   udg_ecb work = 0;
@@ -216,6 +245,7 @@ int main(void) {
   RUN(close_wakes_everyone_and_take_drains);
   RUN(a_choice_out_of_range_loses_nothing);
   RUN(a_chooser_cannot_use_its_queue_full_or_not);
+  RUN(close_does_not_wait_for_a_put_that_waits_for_the_chooser);
   RUN(a_watch_is_posted_while_a_take_would_not_wait);
   RUN(the_taker_may_free_the_queue_at_once);
   RUN(a_child_process_serves_in_place_of_a_sleeping_server);

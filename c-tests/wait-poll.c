@@ -95,6 +95,38 @@ static void a_timeout_is_one_sleep(void) {
   CHECK(now() - began >= 100 * MILLISECOND && input.revents == 0 && peek(&event) == 0);
 }
 
+static int is_asleep(pid_t process) {
+  char path[64], state = 0;
+  snprintf(path, sizeof path, "/proc/%d/stat", process);
+  FILE *file = fopen(path, "r");
+  CHECK(file != NULL && fscanf(file, "%*d (%*[^)]) %c", &state) == 1);
+  fclose(file);
+  return state == 'S';
+}
+
+/* The child is stopped for all of its timeout. Were the rest of that served afterwards, it would be
+ * asleep again. Where there is only ppoll it may be, for one short slice. */
+static void a_stop_does_not_stretch_the_timeout(void) {
+  const int64_t timeout = 1000 * MILLISECOND;
+  int status;
+  pid_t child = fork();
+  if (child == 0) {
+    struct pollfd input = {pipe_ends[0], POLLIN, 0};
+    CHECK_EQ(udg_wait_poll(events, 2, &input, 1, 0), ETIMEDOUT);
+    raise(SIGSTOP);
+    _exit(udg_wait_poll(events, 2, &input, 1, timeout) != ETIMEDOUT);
+  }
+  CHECK(waitpid(child, &status, WUNTRACED) == child && kill(child, SIGCONT) == 0);
+  AWAIT(is_asleep(child));
+  int64_t end = now() + timeout;
+  CHECK(kill(child, SIGSTOP) == 0 && waitpid(child, &status, WUNTRACED) == child && WIFSTOPPED(status));
+  AWAIT(now() > end);
+  CHECK_EQ(kill(child, SIGCONT), 0);
+  for (int64_t late = now() + timeout / 2; waitpid(child, &status, WNOHANG) == 0; usleep(1000))
+    CHECK(now() < late || !is_asleep(child));
+  CHECK_EQ(status, 0);
+}
+
 static atomic_int signals;
 
 static void post_at_the_third(int signal_number) {
@@ -147,6 +179,7 @@ int main(void) {
   RUN(a_descriptor_ends_the_wait_and_the_ecb_is_zero_again);
   RUN(revents_are_polls);
   RUN(a_timeout_is_one_sleep);
+  RUN(a_stop_does_not_stretch_the_timeout);
   RUN(only_a_handler_that_posts_ends_the_wait);
   RUN(no_post_is_missed_in_a_parent_or_its_child);
   return 0;

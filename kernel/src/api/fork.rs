@@ -7,6 +7,7 @@ use crate::services::tasks::{self, Identity, Work};
 use crate::system::clock::MILLISECOND;
 use crate::system::thread::nap;
 use std::any::Any;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -56,6 +57,9 @@ struct Family {
     idle: Ecb,
     /// The first panic that nobody waited for.
     panic: Mutex<Option<Panic>>,
+    /// The panics of tasks whose handles are still there, or have been leaked, by task number.
+    unclaimed: Mutex<BTreeMap<usize, Panic>>,
+    forks: AtomicUsize,
 }
 
 /// One count of [`Family::running`].
@@ -72,13 +76,37 @@ impl Drop for Member {
 /// What a task and its handle share.
 struct Ending<T> {
     done: Ecb,
-    result: Mutex<Option<Result<T, Panic>>>,
-    family: Option<Arc<Family>>,
+    /// A panic is left with the family, if there is one, since a leaked handle is never dropped.
+    result: Mutex<Option<Result<T, Option<Panic>>>>,
+    /// With the task's number in it.
+    family: Option<(Arc<Family>, usize)>,
+}
+
+impl<T> Ending<T> {
+    fn set(&self, result: Result<T, Panic>) {
+        *lock(&self.result) = Some(result.map_err(|panic| match &self.family {
+            Some((family, number)) => {
+                lock(&family.unclaimed).insert(*number, panic);
+                None
+            }
+            None => Some(panic),
+        }));
+    }
+
+    /// None until it is set.
+    fn take(&self) -> Option<Result<T, Panic>> {
+        let claim =
+            || self.family.as_ref().and_then(|(family, n)| lock(&family.unclaimed).remove(n));
+        match lock(&self.result).take()? {
+            Ok(value) => Some(Ok(value)),
+            Err(panic) => panic.or_else(claim).map(Err),
+        }
+    }
 }
 
 impl<T> Drop for Ending<T> {
     fn drop(&mut self) {
-        if let (Some(Err(panic)), Some(family)) = (lock(&self.result).take(), &self.family) {
+        if let (Some(Err(panic)), Some((family, _))) = (self.take(), &self.family) {
             lock(&family.panic).get_or_insert(panic);
         }
     }
@@ -100,12 +128,13 @@ impl<F: FnOnce(Result<()>) -> T + Send, T: Send> Work for Closure<F, T> {
 
     fn end(mut self: Box<Self>) {
         let result = self.result.take().unwrap_or_else(|| Err(Box::new("the task never started")));
-        *lock(&self.ending.result) = Some(result);
+        self.ending.set(result);
         let _ = self.ending.done.post(0);
         let _member = self.member.take();
         // A result that nobody wants is dropped here, and that may panic too.
         let family = self.ending.family.clone();
-        if let (Err(panic), Some(family)) = (catch_unwind(AssertUnwindSafe(|| drop(self))), family)
+        if let (Err(panic), Some((family, _))) =
+            (catch_unwind(AssertUnwindSafe(|| drop(self))), family)
         {
             lock(&family.panic).get_or_insert(panic);
         }
@@ -148,7 +177,7 @@ impl<T> Forked<'_, T> {
     ///
     /// With the task's own panic, if it had one.
     pub fn wait(self) -> T {
-        let result = wait_for(self.done(), || lock(&self.ending.result).take());
+        let result = wait_for(self.done(), || self.ending.take());
         result.unwrap_or_else(|panic| resume_unwind(panic))
     }
 }
@@ -174,8 +203,9 @@ unsafe fn start<'a, T: Send + 'a>(
         family.running.fetch_add(1, Ordering::Relaxed);
         Member(Arc::clone(family))
     });
-    let ending =
-        Arc::new(Ending { done: Ecb::new(), result: Mutex::new(None), family: family.cloned() });
+    let family =
+        family.map(|family| (Arc::clone(family), family.forks.fetch_add(1, Ordering::Relaxed)));
+    let ending = Arc::new(Ending { done: Ecb::new(), result: Mutex::new(None), family });
     let work = Closure { body: Some(body), result: None, ending: Arc::clone(&ending), member };
     // SAFETY: by the caller's promise, since the work is a member until its end.
     unsafe { tasks::fork(identity, keys.iter().map(|key| &key.raw), Box::new(work)) }?;
@@ -270,7 +300,8 @@ pub fn scope<'env, T>(body: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>)
     let family = &scope.family;
     // Acquire pairs with the end of each member.
     wait_for(&family.idle, || (family.running.load(Ordering::Acquire) == 0).then_some(()));
-    let unseen = lock(&family.panic).take();
+    let leaked = std::mem::take(&mut *lock(&family.unclaimed)).into_values().next();
+    let unseen = lock(&family.panic).take().or(leaked);
     match (result, unseen) {
         (Err(panic), _) | (_, Some(panic)) => resume_unwind(panic),
         (Ok(value), None) => value,

@@ -1,5 +1,4 @@
-//! How the two sides of a request queue sleep and wake. loom cannot see into crossbeam, so a FIFO
-//! queue here keeps its requests under a key, as the other kinds always do.
+//! How the two sides of a request queue sleep and wake, and hand requests over.
 
 use super::{Guarded, SOME_TIME, model};
 use crate::services::ecb::{self, RawEcb};
@@ -17,14 +16,24 @@ struct Desk {
     accepted: Guarded,
 }
 
-fn desk<const CAPACITY: usize>() -> Desk {
+/// A FIFO queue has locks of its own, and every other kind keeps its requests under a key.
+const FIFO: bool = true;
+const KEYED: bool = false;
+
+fn desk<const IS_FIFO: bool, const CAPACITY: usize>() -> Desk {
     let (served, accepted) = Default::default();
+    let discipline = if IS_FIFO { Queue::Fifo } else { Queue::Priority };
     Desk {
-        queue: RawRequests::new(Queue::Fifo, CAPACITY, None),
+        queue: RawRequests::new(discipline, CAPACITY, None),
         watch: RawEcb::new(),
         served,
         accepted,
     }
+}
+
+/// An empty queue of each kind.
+fn desks<const CAPACITY: usize>() -> [fn() -> Desk; 2] {
+    [desk::<FIFO, CAPACITY>, desk::<KEYED, CAPACITY>]
 }
 
 impl Desk {
@@ -51,7 +60,9 @@ fn is_idle(me: Caller<'_>, desk: &Desk) {
 
 #[test]
 fn a_put_wakes_a_server() {
-    model(2, desk::<0>, &[take, put], is_idle);
+    for desk in desks::<0>() {
+        model(2, desk, &[take, put], is_idle);
+    }
 }
 
 #[test]
@@ -59,7 +70,25 @@ fn a_take_wakes_a_producer() {
     fn producer(me: Caller<'_>, desk: &Desk) {
         (0..2).for_each(|_| put(me, desk));
     }
-    model(1, desk::<1>, &[producer, take], |me, desk| assert_eq!(desk.take(me, Now), Ok(1)));
+    for desk in desks::<1>() {
+        model(1, desk, &[producer, take], |me, desk| assert_eq!(desk.take(me, Now), Ok(1)));
+    }
+}
+
+/// With room for one, each request also has a block of its own.
+#[test]
+fn a_fifo_queue_hands_over_in_order_what_was_written_before_the_put() {
+    fn producer(me: Caller<'_>, desk: &Desk) {
+        desk.put(me, desk.accepted.add()).unwrap();
+        desk.put(me, desk.served.add() + 1).unwrap();
+    }
+    fn server(me: Caller<'_>, desk: &Desk) {
+        assert_eq!(desk.take(me, Never), Ok(desk.accepted.get()));
+        assert_eq!(desk.take(me, Never), Ok(desk.served.get() + 1));
+    }
+    for desk in [desk::<FIFO, 0>, desk::<FIFO, 1>] {
+        model(2, desk, &[producer, server], is_idle);
+    }
 }
 
 /// Requests that are only counted, as a FIFO queue's are to its sleepers.
@@ -104,7 +133,9 @@ fn a_request_that_races_a_timeout_is_served_or_left() {
             take(me, desk);
         }
     }
-    model(2, desk::<0>, &[impatient, put], is_idle);
+    for desk in desks::<0>() {
+        model(2, desk, &[impatient, put], is_idle);
+    }
 }
 
 #[test]
@@ -120,9 +151,11 @@ fn a_put_that_races_the_close_is_refused_or_served() {
             desk.served.add();
         }
     }
-    model(3, desk::<0>, &[producer, closer], |_, desk| {
-        assert_eq!(desk.served.get(), desk.accepted.get());
-    });
+    for desk in desks::<0>() {
+        model(3, desk, &[producer, closer], |_, desk| {
+            assert_eq!(desk.served.get(), desk.accepted.get());
+        });
+    }
 }
 
 #[test]
@@ -130,7 +163,9 @@ fn the_close_wakes_a_server() {
     fn server(me: Caller<'_>, desk: &Desk) {
         assert_eq!(desk.take(me, Never), Err(ErrorKind::Closed));
     }
-    model(3, desk::<0>, &[server, |me, desk| desk.queue.close_in(me).unwrap()], is_idle);
+    for desk in desks::<0>() {
+        model(3, desk, &[server, |me, desk| desk.queue.close_in(me).unwrap()], is_idle);
+    }
 }
 
 #[test]
@@ -149,5 +184,7 @@ fn a_watch_that_is_cleared_without_a_fence_misses_no_request() {
             ecb::wait(me, std::iter::once(&desk.watch), 1, Never).unwrap();
         }
     }
-    model(2, desk::<0>, &[server, put], is_idle);
+    for desk in desks::<0>() {
+        model(2, desk, &[server, put], is_idle);
+    }
 }

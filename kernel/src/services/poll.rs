@@ -1,4 +1,4 @@
-//! One wait for ECBs and descriptors. The task sleeps in `ppoll` with a doorbell beside the
+//! One wait for ECBs and descriptors. The task sleeps in `poll` with a doorbell beside the
 //! caller's descriptors, and a POST rings the doorbell that the task's record names.
 
 use super::ecb::{self, List, Marks};

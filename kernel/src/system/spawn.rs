@@ -12,14 +12,22 @@ pub type Entry = unsafe extern "C-unwind" fn(*mut c_void) -> *mut c_void;
 
 unsafe extern "C" {
     fn pthread_setcancelstate(state: c_int, before: *mut c_int) -> c_int;
+    fn pthread_attr_getdetachstate(from: *const libc::pthread_attr_t, state: *mut c_int) -> c_int;
 }
 
-/// Starts a detached thread with every signal blocked.
+/// Whether a thread frees itself as it ends, or is left for a [`Joinable`].
+#[derive(Clone, Copy)]
+pub enum Ending {
+    Detached = libc::PTHREAD_CREATE_DETACHED as isize,
+    Joinable = libc::PTHREAD_CREATE_JOINABLE as isize,
+}
+
+/// Starts a thread with every signal blocked.
 ///
 /// # Safety
 ///
 /// It is sound to call `entry(argument)` on another thread.
-pub unsafe fn start(entry: Entry, argument: *mut c_void) -> io::Result<()> {
+pub unsafe fn start(entry: Entry, argument: *mut c_void, ending: Ending) -> io::Result<()> {
     type Plain = extern "C" fn(*mut c_void) -> *mut c_void;
     let _masked = Masked::new();
     // SAFETY: the two kinds of function are called alike, and the attributes are made before use.
@@ -28,7 +36,7 @@ pub unsafe fn start(entry: Entry, argument: *mut c_void) -> io::Result<()> {
         let (mut thread, mut attributes) = (MaybeUninit::uninit(), MaybeUninit::uninit());
         let attributes = attributes.as_mut_ptr();
         libc::pthread_attr_init(attributes);
-        libc::pthread_attr_setdetachstate(attributes, libc::PTHREAD_CREATE_DETACHED);
+        libc::pthread_attr_setdetachstate(attributes, ending as c_int);
         let failure = libc::pthread_create(thread.as_mut_ptr(), attributes, entry, argument);
         libc::pthread_attr_destroy(attributes);
         failure
@@ -54,7 +62,45 @@ pub fn start_own<F: FnOnce() + Send + 'static>(
     }
     let parcel = Box::into_raw(Box::new((name, body)));
     // SAFETY: the box goes to the thread, or stays ours if there is none.
-    unsafe { start(entry::<F>, parcel.cast()).inspect_err(|_| drop(Box::from_raw(parcel))) }
+    unsafe {
+        start(entry::<F>, parcel.cast(), Ending::Detached)
+            .inspect_err(|_| drop(Box::from_raw(parcel)))
+    }
+}
+
+/// A thread whose end can be awaited.
+pub struct Joinable(libc::pthread_t);
+
+impl Joinable {
+    /// None if the program has detached the calling thread.
+    pub fn current() -> Option<Self> {
+        let (mut attributes, mut state) = (MaybeUninit::uninit(), libc::PTHREAD_CREATE_DETACHED);
+        // SAFETY: the attributes are used only if they were made.
+        keeping_errno(|| unsafe {
+            let me = libc::pthread_self();
+            if libc::pthread_getattr_np(me, attributes.as_mut_ptr()) == 0 {
+                pthread_attr_getdetachstate(attributes.as_ptr(), &mut state);
+                libc::pthread_attr_destroy(attributes.as_mut_ptr());
+            }
+            (state == libc::PTHREAD_CREATE_JOINABLE).then_some(Self(me))
+        })
+    }
+
+    /// Has the calling thread free itself after all.
+    pub fn detach_current() {
+        // SAFETY: the thread is running. If it is detached already, the call only fails.
+        unsafe { libc::pthread_detach(libc::pthread_self()) };
+    }
+
+    /// Returns once the thread has ended, and frees it.
+    ///
+    /// # Safety
+    ///
+    /// Nothing else joins or detaches it.
+    pub unsafe fn join(self) {
+        // SAFETY: by the caller's promise.
+        unsafe { libc::pthread_join(self.0, ptr::null_mut()) };
+    }
 }
 
 /// The signals that a thread blocks.

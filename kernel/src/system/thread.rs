@@ -76,6 +76,19 @@ impl ExitHook {
     }
 }
 
+/// The most rounds of pthread key destructors that libc runs, which is also the least that POSIX
+/// allows.
+pub const EXIT_ROUNDS: u32 = 4;
+
+/// Whether any pthread key has a value in this thread, and so may have its destructor called yet.
+pub fn has_exit_hooks_armed() -> bool {
+    // SAFETY: Linux's C libraries number their keys from 0, and give null for one that is not in use.
+    unsafe {
+        let keys = libc::sysconf(libc::_SC_THREAD_KEYS_MAX) as libc::pthread_key_t;
+        (0..keys).any(|key| !libc::pthread_getspecific(key).is_null())
+    }
+}
+
 /// Has the three functions run around every `fork`. If memory has run out, they will not.
 pub fn at_fork(before: extern "C" fn(), in_parent: extern "C" fn(), in_child: extern "C" fn()) {
     // SAFETY: the functions stay loaded for as long as libc keeps them.

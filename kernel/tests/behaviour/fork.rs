@@ -42,6 +42,14 @@ fn a_panic_reaches_the_waiter_or_else_the_scope() {
 }
 
 #[test]
+fn a_scope_resumes_the_panic_of_a_task_whose_handle_was_leaked() {
+    watched(|| {
+        let leak = || scope(|scope| std::mem::forget(scope.fork(|| panic_with(8))));
+        assert_eq!(panic_of(leak), Some(8));
+    });
+}
+
+#[test]
 fn a_scope_that_panics_still_waits_for_leaked_and_pending_tasks() {
     watched(|| {
         let (key, ended) = (Key::new(), AtomicUsize::new(0));

@@ -48,6 +48,24 @@ fn fifo_and_priority_queues_match_a_list() {
 }
 
 #[test]
+fn a_long_fifo_queue_keeps_its_order_and_drops_what_is_left() {
+    watched(|| {
+        for capacity in [0, 300, usize::MAX] {
+            let (queue, alive) =
+                (Requests::with(RequestOptions::new().capacity(capacity)), Arc::new(()));
+            let (mut put, mut taken) = (0.., 0..);
+            for (puts, takes) in [(300, 299), (299, 300), (1, 1), (257, 130), (173, 7)] {
+                put.by_ref().take(puts).for_each(|n: u32| queue.put((n, alive.clone())).unwrap());
+                taken.by_ref().take(takes).for_each(|n| assert_eq!(queue.take().unwrap().0, n));
+            }
+            assert_eq!((queue.len(), Arc::strong_count(&alive)), (293, 294));
+            drop(queue);
+            assert_eq!(Arc::strong_count(&alive), 1);
+        }
+    });
+}
+
+#[test]
 fn a_random_queue_draws_evenly() {
     watched(|| {
         let (queue, mut firsts) =

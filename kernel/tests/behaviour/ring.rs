@@ -137,6 +137,57 @@ fn a_silent_neighbour_is_a_timeout() {
 }
 
 #[test]
+fn a_send_that_blocks_is_a_timeout() {
+    watched(|| {
+        let ((input, _previous), (mut output, _next)) =
+            (UnixStream::pair().unwrap(), UnixStream::pair().unwrap());
+        output.set_nonblocking(true).unwrap();
+        while output.write(&[0]).is_ok() {}
+        output.set_nonblocking(false).unwrap();
+        let mut node = Node::new(0, 2, SocketLink::new(input, output), new_k()).unwrap();
+        node.set_patience(Duration::from_millis(10));
+        assert_eq!(node.enter().unwrap_err().kind(), ErrorKind::TimedOut);
+    });
+}
+
+/// A link that receives nothing until every node has sent something.
+struct Gated(Counted, u32);
+
+impl Link for Gated {
+    fn send(&self, message: Message) -> std::io::Result<()> {
+        self.0.send(message)
+    }
+
+    fn receive(&self) -> std::io::Result<Message> {
+        until(|| self.0.1.load(SeqCst) >= self.1);
+        self.0.receive()
+    }
+
+    fn close(&self) {
+        self.0.close();
+    }
+}
+
+#[test]
+fn nodes_that_want_to_enter_together_do_so_whatever_k_holds() {
+    watched(|| {
+        for (count, k) in [(2, 2), (3, 7), (3, u32::MAX)] {
+            let (sent, k) = (Arc::new(AtomicU32::new(0)), Arc::new(AtomicU32::new(k)));
+            thread::scope(|scope| {
+                for (number, link) in (0..).zip(ChannelLink::ring(count)) {
+                    let link = Gated(Counted(link, sent.clone()), count);
+                    let mut node = Node::new(number, count, link, k.clone()).unwrap();
+                    scope.spawn(move || {
+                        drop(node.enter().unwrap());
+                        node.finish().unwrap();
+                    });
+                }
+            });
+        }
+    });
+}
+
+#[test]
 fn a_ring_that_leaves_a_node_out_admits_nobody() {
     watched(|| {
         let link = ChannelLink::ring(1).remove(0);

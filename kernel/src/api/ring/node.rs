@@ -6,8 +6,9 @@ use super::register::Register;
 use super::relay::{Control, Relay};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::soft::Backoff;
+use crate::supervisor::unlent;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 use std::{fmt, thread};
 
@@ -15,13 +16,14 @@ const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
 /// How often a node that has finished asks whether the others have.
 const FINISHED_POLL: Duration = Duration::from_millis(5);
 
-/// One node of a ring. A thread of its own answers the other nodes' probes.
+/// One node of a ring. A thread of its own answers the other nodes' probes, and another sends its own.
 ///
 /// The others need it for as long as they enter, so end it with [`finish`](Self::finish). Dropping
 /// it breaks the ring, as does any failure. A broken ring stays broken: a node that is inside stays
 /// the only one, and every later call on every node fails.
 pub struct Node {
     relay: Arc<Relay>,
+    probes: Sender<Probe>,
     answers: Receiver<Result<bool>>,
     patience: Duration,
     failure: Option<Error>,
@@ -36,18 +38,26 @@ impl Node {
             return Err(Error::invalid(format!("a ring of {nodes} nodes has no node {number}")));
         }
         let relay = Arc::new(Relay::new(Place { number, nodes }, Box::new(link), Box::new(k)));
-        let (sender, answers) = channel();
-        let node = Self { relay, answers, patience: DEFAULT_PATIENCE, failure: None };
-        let relay = Arc::clone(&node.relay);
-        thread::Builder::new()
-            .name("udegi-ring".to_owned())
-            .spawn(move || relay.run(&sender))
-            .map_err(|error| Error::system("starting a ring node's thread", &error))?;
+        let ((answer, answers), (probes, to_send)) = (channel(), channel());
+        let node = Self { relay, probes, answers, patience: DEFAULT_PATIENCE, failure: None };
+        let failure = answer.clone();
+        node.start_thread("udegi-ring", move |relay| relay.run(&answer))?;
+        node.start_thread("udegi-ring-send", move |relay| relay.send_own(&to_send, &failure))?;
         Ok(node)
     }
 
+    fn start_thread(&self, name: &str, body: impl FnOnce(&Relay) + Send + 'static) -> Result<()> {
+        let (relay, settings) = (Arc::clone(&self.relay), unlent::settings());
+        let started = thread::Builder::new().name(name.to_owned()).spawn(move || {
+            settings.install();
+            body(&relay);
+        });
+        started.map(drop).map_err(|error| Error::system("starting a ring node's thread", &error))
+    }
+
     /// Sets how long one probe may take to come round before the ring counts as broken; 30 seconds
-    /// at first. It limits the wait for a silent link, not the wait for a node that is inside.
+    /// at first. It limits the wait for a silent or blocked link, not the wait for a node that is
+    /// inside.
     pub fn set_patience(&mut self, patience: Duration) {
         self.patience = patience;
     }
@@ -91,10 +101,8 @@ impl Node {
 
     fn ask(&self, question: Question) -> Result<bool> {
         let probe = Probe { question, verdict: Verdict::Open, origin: self.relay.place.number };
-        if let Err(failure) = self.relay.send(probe) {
-            // If the relay closed the link, it knows the first cause.
-            return Err(self.answers.try_iter().find_map(Result::err).unwrap_or(failure));
-        }
+        // A thread that has ended has left the reason among the answers.
+        let _ = self.probes.send(probe);
         self.answers.recv_timeout(self.patience).unwrap_or_else(|error| {
             Err(match error {
                 RecvTimeoutError::Timeout => self.relay.broken(
@@ -102,7 +110,7 @@ impl Node {
                     format_args!("its probe has not come round in {:?}", self.patience),
                 ),
                 RecvTimeoutError::Disconnected => {
-                    self.relay.broken(ErrorKind::Closed, "its link or its register panicked")
+                    self.relay.broken(ErrorKind::Closed, "its threads have ended")
                 }
             })
         })

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 /// The one thing that all nodes share: `k`, the number of the node that entered last.
 ///
 /// It is written only inside the section, so it needs no lock. It decides who goes next; exclusion
-/// does not depend on it.
+/// does not depend on it. A value that is no node's number counts modulo the number of nodes.
 pub trait Register: Send + Sync + 'static {
     /// The value last stored.
     fn load(&self) -> io::Result<u32>;

@@ -1,10 +1,11 @@
-//! The half of a node that answers the others' probes, whatever its owner is doing.
+//! The half of a node that uses the link. It answers the others' probes, whatever its owner is
+//! doing, and sends the owner's, so that a send that blocks cannot outlast the owner's patience.
 
 use super::link::Link;
 use super::probe::{Place, Probe, Question, Verdict};
 use super::register::Register;
 use crate::error::{Error, ErrorKind, Result};
-use std::sync::mpsc::Sender;
+use std::sync::mpsc::{Receiver, Sender};
 use std::sync::{Mutex, PoisonError};
 
 /// The paper's `control`, and one more state for a node that will not enter again.
@@ -24,11 +25,16 @@ pub struct Relay {
     sending: Mutex<()>,
 }
 
-/// Closes the link however the relay ends, even by a panic in a user's link.
-struct Closing<'a>(&'a Relay);
+/// Closes the link however one of the node's threads ends, and tells the owner of a panic.
+struct Closing<'a>(&'a Relay, &'a Sender<Result<bool>>);
 
 impl Drop for Closing<'_> {
     fn drop(&mut self) {
+        if std::thread::panicking() {
+            let _ = self
+                .1
+                .send(Err(self.0.broken(ErrorKind::Closed, "its link or its register panicked")));
+        }
         self.0.close();
     }
 }
@@ -55,7 +61,8 @@ impl Relay {
     fn has_k(&self) -> Result<bool> {
         let number = self.place.number;
         let refused = |error| Error::system(format_args!("node {number} cannot read k"), &error);
-        Ok(self.k.load().map_err(refused)? == number)
+        // Some node must have it, or two that want to enter would defer to each other for ever.
+        Ok(self.k.load().map_err(refused)? % self.place.nodes == number)
     }
 
     pub fn broken(&self, kind: ErrorKind, cause: impl std::fmt::Display) -> Error {
@@ -66,7 +73,7 @@ impl Relay {
         self.link.close();
     }
 
-    pub fn send(&self, probe: Probe) -> Result<()> {
+    fn send(&self, probe: Probe) -> Result<()> {
         let _alone = self.sending.lock().unwrap_or_else(PoisonError::into_inner);
         self.link.send(probe.encode(self.place)).map_err(|error| {
             self.broken(ErrorKind::Closed, format_args!("it cannot send to the next node: {error}"))
@@ -113,9 +120,18 @@ impl Relay {
     /// Passes probes on until every node has said farewell or the ring breaks. `answers` gets the
     /// result of each of this node's own probes; that of its farewell is the last.
     pub fn run(&self, answers: &Sender<Result<bool>>) {
-        let _closing = Closing(self);
+        let _closing = Closing(self, answers);
         // The owner may have gone, and then nobody needs the answer.
         let _ = answers.send(self.pass_probes(answers).map(|()| true));
+    }
+
+    /// Sends this node's own probes until its owner has gone or the ring breaks.
+    pub fn send_own(&self, probes: &Receiver<Probe>, answers: &Sender<Result<bool>>) {
+        let _closing = Closing(self, answers);
+        if let Err(failure) = probes.iter().try_for_each(|probe| self.send(probe)) {
+            // If the link was closed here, the first cause is ahead of this one.
+            let _ = answers.send(Err(failure));
+        }
     }
 
     fn pass_probes(&self, answers: &Sender<Result<bool>>) -> Result<()> {

@@ -30,11 +30,17 @@ impl Door {
         Self(AtomicU64::new(0))
     }
 
-    /// Lets a put in, unless the door is closed.
+    #[inline]
+    pub fn is_closed(&self) -> bool {
+        self.0.load(Relaxed) & Self::CLOSED != 0
+    }
+
+    /// Lets a put in, unless the door is closed. A close waits for it, so it must not go on to wait
+    /// for the program's own code.
     #[inline]
     pub fn admit(&self) -> Option<Visit<'_>> {
         // Puts that are refused must not keep the count from ever reaching 0.
-        if self.0.load(Relaxed) & Self::CLOSED != 0 {
+        if self.is_closed() {
             return None;
         }
         let open = self.0.fetch_add(Self::PUT, Relaxed) & Self::CLOSED == 0;

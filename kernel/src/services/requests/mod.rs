@@ -1,6 +1,7 @@
 //! Request queues for many producers and many servers.
 
 mod door;
+mod fifo;
 mod guarded;
 pub(crate) mod sleepers;
 mod store;
@@ -139,8 +140,12 @@ impl<T> RawRequests<T> {
     /// None if it is full.
     #[inline]
     fn try_put(&self, me: Caller<'_>, offer: &mut Option<T>, tag: i64) -> Option<Result<()>> {
-        let Some(_visit) = self.door.admit() else { return Some(Err(closed())) };
-        if let Err(error) = self.store.push(me, offer, tag) {
+        if self.door.is_closed() {
+            return Some(Err(closed()));
+        }
+        let mut visit = None;
+        let admit = || self.door.admit().map(|admitted| visit = Some(admitted)).ok_or_else(closed);
+        if let Err(error) = self.store.push(me, offer, tag, admit) {
             self.producers.wake(|| me, 1);
             return Some(Err(error));
         }
@@ -198,7 +203,6 @@ impl<T> RawRequests<T> {
     }
 
     pub(crate) fn close_in(&self, me: Caller<'_>) -> Result<()> {
-        // The puts that it would wait for may be waiting for the chooser.
         self.store.refuse_chooser(me)?;
         let _visit = self.door.close();
         racing_store(&self.sealed, 1, Release);

@@ -1,26 +1,26 @@
 //! Where a queue's requests lie, and which comes out next. Nothing here waits for a request or for
 //! room.
 
+use super::fifo::{Fifo, Refusal};
 use super::guarded::Guarded;
 use crate::error::{Error, Result};
 use crate::supervisor::queue::Queue;
 use crate::supervisor::random;
 use crate::supervisor::task::Caller;
-use crate::system::atomic::{AtomicU64, MODELLED, Relaxed};
+use crate::system::atomic::{AtomicU64, Relaxed};
 use crate::system::spawn;
-use crossbeam_queue::{ArrayQueue, SegQueue};
 use std::cmp::{Ordering, Reverse};
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::BinaryHeap;
 
 /// Given the tags in order of arrival, returns the index of the one to serve.
 pub type Chooser = Box<dyn FnMut(&[i64]) -> usize + Send>;
 
-/// A ring takes all its memory at once, so a larger queue grows under a key instead.
-const LARGEST_RING_BYTES: usize = 16 << 20;
+fn no_memory() -> Error {
+    Error::limit("there is no memory left for another request")
+}
 
 pub enum Store<T> {
-    Chain(SegQueue<T>),
-    Ring(ArrayQueue<T>),
+    Fifo(Box<Fifo<T>>),
     /// `length` is written under the key, and spares a task that spins from taking it.
     Keyed {
         pool: Guarded<Pool<T>>,
@@ -30,7 +30,6 @@ pub enum Store<T> {
 }
 
 pub enum Pool<T> {
-    Fifo(VecDeque<T>),
     Priority {
         heap: BinaryHeap<Ranked<T>>,
         arrivals: u64,
@@ -73,17 +72,15 @@ impl<T> Eq for Ranked<T> {}
 impl<T> Pool<T> {
     fn make_room(&mut self) -> Result<()> {
         let reserved = match self {
-            Self::Fifo(items) => items.try_reserve(1),
             Self::Priority { heap, .. } => heap.try_reserve(1),
             Self::Drawn { items, .. } => items.try_reserve(1),
             Self::Chosen { items, tags, .. } => items.try_reserve(1).and(tags.try_reserve(1)),
         };
-        reserved.map_err(|_| Error::limit("there is no memory left for another request"))
+        reserved.map_err(|_| no_memory())
     }
 
     fn push(&mut self, item: T, tag: i64) {
         match self {
-            Self::Fifo(items) => items.push_back(item),
             Self::Priority { heap, arrivals } => {
                 *arrivals += 1;
                 heap.push(Ranked((tag, Reverse(*arrivals)), item));
@@ -98,7 +95,6 @@ impl<T> Pool<T> {
 
     fn pop(&mut self, me: Caller<'_>) -> Result<Option<T>> {
         Ok(match self {
-            Self::Fifo(items) => items.pop_front(),
             Self::Priority { heap, .. } => heap.pop().map(|ranked| ranked.1),
             Self::Drawn { items, .. } | Self::Chosen { items, .. } if items.is_empty() => None,
             Self::Drawn { items, generator } => {
@@ -121,15 +117,11 @@ impl<T> Pool<T> {
 impl<T> Store<T> {
     /// A `capacity` of 0 is unbounded.
     pub fn new(discipline: Queue, capacity: usize, chooser: Option<Chooser>) -> Self {
-        let fits_ring = capacity <= LARGEST_RING_BYTES / size_of::<(usize, T)>();
         let pool = match (chooser, discipline) {
             (Some(chooser), _) => Pool::Chosen { items: Vec::new(), tags: Vec::new(), chooser },
             (None, Queue::Priority) => Pool::Priority { heap: BinaryHeap::new(), arrivals: 0 },
             (None, Queue::Random) => Pool::Drawn { items: Vec::new(), generator: None },
-            // loom cannot see into crossbeam.
-            (None, _) if MODELLED || !fits_ring => Pool::Fifo(VecDeque::new()),
-            (None, _) if capacity == 0 => return Self::Chain(SegQueue::new()),
-            (None, _) => return Self::Ring(ArrayQueue::new(capacity)),
+            (None, _) => return Self::Fifo(Box::new(Fifo::new(capacity))),
         };
         let capacity = if capacity == 0 { u64::MAX } else { capacity as u64 };
         Self::Keyed { pool: Guarded::new(pool), length: AtomicU64::new(0), capacity }
@@ -137,51 +129,66 @@ impl<T> Store<T> {
 
     pub fn len(&self) -> usize {
         match self {
-            Self::Chain(items) => items.len(),
-            Self::Ring(items) => items.len(),
+            Self::Fifo(items) => items.len(),
             Self::Keyed { length, .. } => length.load(Relaxed) as usize,
         }
     }
 
     #[inline]
     pub fn is_bounded(&self) -> bool {
-        !matches!(self, Self::Chain(_) | Self::Keyed { capacity: u64::MAX, .. })
+        match self {
+            Self::Fifo(items) => items.is_bounded(),
+            Self::Keyed { capacity, .. } => *capacity != u64::MAX,
+        }
     }
 
     pub fn refuse_chooser(&self, me: Caller<'_>) -> Result<()> {
         if let Self::Keyed { pool, .. } = self { pool.refuse_holder(me) } else { Ok(()) }
     }
 
-    /// Gives the item back if the store is full, or has a key.
+    /// Gives the item back if the store has no room for it, or has a key.
     #[inline(always)]
     pub fn push_keyless(&self, item: T) -> Result<(), T> {
         match self {
-            Self::Chain(items) => items.push(item),
-            Self::Ring(items) => items.push(item)?,
-            Self::Keyed { .. } => return Err(item),
+            Self::Fifo(items) => items.push(item).map_err(|(item, _)| item),
+            Self::Keyed { .. } => Err(item),
         }
-        Ok(())
     }
 
     /// None if the store is empty, or has a key.
     #[inline(always)]
     pub fn pop_keyless(&self) -> Option<T> {
         match self {
-            Self::Chain(items) => items.pop(),
-            Self::Ring(items) => items.pop(),
+            Self::Fifo(items) => items.pop(),
             Self::Keyed { .. } => None,
         }
     }
 
-    /// Takes the item out of `offer`, unless the store is full.
+    /// Takes the item out of `offer`, unless the store is full or `admit` refuses. That is called
+    /// once the put can no longer have to wait for a chooser.
     #[inline]
-    pub fn push(&self, me: Caller<'_>, offer: &mut Option<T>, tag: i64) -> Result<()> {
+    pub fn push(
+        &self,
+        me: Caller<'_>,
+        offer: &mut Option<T>,
+        tag: i64,
+        admit: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
         match self {
-            Self::Chain(_) | Self::Ring(_) => {
-                *offer = offer.take().and_then(|item| self.push_keyless(item).err());
+            Self::Fifo(items) => {
+                admit()?;
+                let Some(Err((item, refusal))) = offer.take().map(|item| items.push(item)) else {
+                    return Ok(());
+                };
+                *offer = Some(item);
+                match refusal {
+                    Refusal::Full => Ok(()),
+                    Refusal::NoMemory => Err(no_memory()),
+                }
             }
-            Self::Keyed { length, capacity, .. } if length.load(Relaxed) == *capacity => {}
+            Self::Keyed { length, capacity, .. } if length.load(Relaxed) == *capacity => Ok(()),
             Self::Keyed { pool, length, capacity } => pool.with(me, |pool| {
+                admit()?;
                 let count = length.load(Relaxed);
                 if count < *capacity {
                     pool.make_room()?;
@@ -189,15 +196,14 @@ impl<T> Store<T> {
                     length.store(count + 1, Relaxed);
                 }
                 Ok(())
-            })?,
+            }),
         }
-        Ok(())
     }
 
     #[inline]
     pub fn pop(&self, me: Caller<'_>) -> Result<Option<T>> {
         match self {
-            Self::Chain(_) | Self::Ring(_) => Ok(self.pop_keyless()),
+            Self::Fifo(items) => Ok(items.pop()),
             Self::Keyed { length, .. } if length.load(Relaxed) == 0 => Ok(None),
             Self::Keyed { pool, length, .. } => pool.with(me, |pool| {
                 Ok(pool.pop(me)?.inspect(|_| length.store(length.load(Relaxed) - 1, Relaxed)))

@@ -10,8 +10,8 @@ use crate::supervisor::{process, unlent};
 use crate::system::clock::{MILLISECOND, Nanos};
 use crate::system::sanitizer::{reclaim_stack, unseen};
 use crate::system::scheduler::{Priority, ThreadSettings};
-use crate::system::spawn::{self, SignalMask};
-use crate::system::thread::{self, ExitHook};
+use crate::system::spawn::{self, Ending, Joinable, SignalMask};
+use crate::system::thread::{self, EXIT_ROUNDS, ExitHook};
 use std::cell::Cell;
 use std::ffi::c_void;
 use std::ptr;
@@ -47,8 +47,10 @@ pub(super) struct Job {
     /// On its dispatcher's priority, until it has a thread.
     pub claim: Claim,
     at_exit: ExitHook,
-    /// Whether its thread's exit hook has been called once.
-    exiting: bool,
+    /// How often its thread's exit hook has been called.
+    exit_rounds: u32,
+    /// Its thread, once another is to wait for that to end.
+    exiting: Option<Joinable>,
 }
 
 thread_local! {
@@ -80,7 +82,8 @@ impl Job {
             settings: unlent::settings(),
             claim: Claim::default(),
             at_exit,
-            exiting: false,
+            exit_rounds: 0,
+            exiting: None,
         }))
     }
 
@@ -130,9 +133,10 @@ impl Job {
             Ok(seat) => self.seat = seat,
             Err(error) => return Err((self.stand_down(), error)),
         }
+        let ending = if self.work.is_foreign() { Ending::Joinable } else { Ending::Detached };
         let job = Box::into_raw(self);
         // SAFETY: the job goes to the new thread, or stays ours if there is none.
-        unsafe { spawn::start(entry, job.cast()) }.map_err(|error| {
+        unsafe { spawn::start(entry, job.cast(), ending) }.map_err(|error| {
             let error = Error::limit(format!("cannot start a thread for the task: {error}"));
             // SAFETY: as above.
             (unsafe { Box::from_raw(job) }.stand_down(), error)
@@ -219,18 +223,45 @@ unsafe extern "C-unwind" fn entry(argument: *mut c_void) -> *mut c_void {
     ptr::null_mut()
 }
 
-/// Ends a foreign job, one round of destructors late, after the program's own. Keys that it holds
-/// even then pass on as a dead task's.
+/// Ends a foreign job's task one round of destructors late, after the program's own. Keys that it
+/// holds even then pass on as a dead task's.
+///
+/// The job ends after the thread's last destructor. Usually that is this one. If another may follow,
+/// a thread is started to wait for this one's end; failing that, the hook stays for as many rounds
+/// as there are.
 unsafe extern "C" fn thread_ends(argument: *mut c_void) {
     reclaim_stack();
     let job = argument.cast::<Job>();
-    // SAFETY: `entry` armed the hook with its job, and has left it.
+    // SAFETY: `entry` armed the hook with its job, and has left it. The job goes to the new thread,
+    // or stays ours if there is none.
     unsafe {
-        if !std::mem::replace(&mut (*job).exiting, true) && (*job).at_exit.arm(argument) {
+        (*job).exit_rounds += 1;
+        let (round, at_exit) = ((*job).exit_rounds, (*job).at_exit);
+        if round == 1 && at_exit.arm(argument) {
             return;
         }
         RUNNING.set(ptr::null());
         process::end_task();
+        if thread::has_exit_hooks_armed() {
+            (*job).exiting = Joinable::current();
+            if (*job).exiting.is_some() && spawn::start(outlive, argument, Ending::Detached).is_ok()
+                || round < EXIT_ROUNDS && at_exit.arm(argument)
+            {
+                return;
+            }
+        }
+        Joinable::detach_current();
         Box::from_raw(job).end();
     }
+}
+
+/// Ends a foreign job when its thread has ended.
+unsafe extern "C-unwind" fn outlive(argument: *mut c_void) -> *mut c_void {
+    // SAFETY: `thread_ends` has given up the job, and leaves its thread joinable.
+    unsafe {
+        let mut job = Box::from_raw(argument.cast::<Job>());
+        job.exiting.take().into_iter().for_each(|thread| thread.join());
+        job.end();
+    }
+    ptr::null_mut()
 }
