@@ -2,6 +2,8 @@
 #
 #   make bench             criterion, the C race and its chart, and the wait-free objects, in build/bench
 #   make bench-race        the race and its chart alone, with RACE_ARGS (see build/bench/race --help)
+#   make bench-scale       the race's rows on how costs grow with size, alone; with AGAINST=PREFIX,
+#                          on the library that is installed there
 #   make bench-criterion   criterion alone, with CRITERION_ARGS
 #   make bench-wait-free   the wait-free objects alone, as Markdown tables
 #   make bench-build       compiles all of them and runs none
@@ -12,8 +14,9 @@ BENCH_MANIFEST := --manifest-path benches/Cargo.toml
 BENCH_TARGET = $(CARGO_TARGET_DIR)/benches
 BENCH_CARGO_FLAGS = $(BENCH_MANIFEST) --target-dir $(BENCH_TARGET)
 RACE_SOURCES := $(wildcard benches/race/*.c benches/race/workloads/*.c)
+compile_race = $(CC) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -fno-plt $(RACE_SOURCES)
 
-.PHONY: bench bench-wait-free bench-race bench-criterion bench-build bench-lint race race-peers
+.PHONY: bench bench-wait-free bench-race bench-scale bench-criterion bench-build bench-lint race race-peers
 
 # One after the other, even under -j: each needs the machine to itself.
 bench: bench-build
@@ -24,6 +27,13 @@ bench: bench-build
 bench-race: race
 	$(BENCH)/race $(RACE_ARGS)
 	LC_ALL=C awk -f benches/race/chart.awk $(BENCH)/race.tsv > $(BENCH)/race.svg
+
+# A copy of the race in a folder of its own, so that it leaves the tables of a whole run alone.
+bench-scale: library = $(call quote,$(if $(AGAINST),$(call absolute,$(AGAINST),$(CURDIR)),$(abspath $(BUILD)))/lib)
+bench-scale: $(if $(AGAINST),,lib)
+	@mkdir -p $(BENCH)/scale
+	@$(compile_race) -o $(BENCH)/scale/race $(library)/libudegi.so -Wl,-rpath,$(library) -ldl -lm
+	$(BENCH)/scale/race $(or $(RACE_ARGS),scale-)
 
 bench-criterion:
 	CRITERION_HOME=$(abspath $(BENCH))/criterion $(CARGO) bench $(BENCH_CARGO_FLAGS) -- $(CRITERION_ARGS)
@@ -46,8 +56,7 @@ race: $(BENCH)/race race-peers
 # The race loads its peers at run time, from its own folder or the system's, and names any it lacks.
 $(BENCH)/race: $(RACE_SOURCES) $(wildcard benches/race/*.h) $(HEADERS) | lib
 	@mkdir -p $(@D)
-	$(CC) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -fno-plt $(RACE_SOURCES) -o $@ \
-	    $(LINK_UDEGI) -Wl,-rpath,'$$ORIGIN' -ldl -lm
+	$(compile_race) -o $@ $(LINK_UDEGI) -Wl,-rpath,'$$ORIGIN' -ldl -lm
 
 race-peers:
 	@mkdir -p $(BENCH)

@@ -200,7 +200,7 @@ void report_probe(const struct probe *probe, const struct reading *reading) {
   struct cell result = cell("%.*f %s", fabs(value) < 100 ? 2 : 0, value, probe->unit);
   result = judge(probe->name, result, "limit", probe->limit, value <= probe->limit);
   if (ftell(sections[PROBES].stream) == 0) putchar('\n');
-  printf("%-20s %s; %s\n", probe->name, result.text, reading->detail);
+  printf("%-24s %s; %s\n", probe->name, result.text, reading->detail);
   fprintf(sections[PROBES].stream, "| %s | %s | %s |\n", probe->name, result.text, reading->detail);
   fprintf(probes_tsv, "%s\t%g\t%s\t%s\t%s\n", probe->name, value, probe->unit,
           probe->limit ? cell("%g", probe->limit).text : "", reading->detail);

@@ -69,6 +69,9 @@ const struct workload workloads[] = {
 };
 const size_t workload_count = COUNT(workloads);
 
+/* At ten times the size, a cost of n log n is about 14 times as much. The rest is for the caches. */
+#define TENFOLD 3, "times the cost", 20
+
 const struct probe probes[] = {
     {"idle-ecb", read_idle_cpu, ON_ECB, 1, "ms of CPU", 2},
     {"idle-key", read_idle_cpu, ON_KEY, 1, "ms of CPU", 2},
@@ -86,5 +89,26 @@ const struct probe probes[] = {
     {"memory-per-task", read_task_memory, 10000, 1, "bytes", 1024},
     /* The limit leaves room for the C library's cache of stacks, but not for a byte a thread. */
     {"memory-churn", read_churn_memory, 1000000, 1, "KiB of growth", 256},
+
+    {"scale-ecb-shuffled", read_shuffled_list, 0, TENFOLD},
+    {"scale-ecb-all", read_whole_list, 0, TENFOLD},
+    {"scale-cycle-search", read_cycle_search, 0, TENFOLD},
+    {"scale-keys-fifo", read_awaited_keys, UDG_QUEUE_FIFO, TENFOLD},
+    {"scale-keys-priority", read_awaited_keys, UDG_QUEUE_PRIORITY, TENFOLD},
+    {"scale-readers-fifo", read_leaving_readers, UDG_QUEUE_FIFO, TENFOLD},
+    {"scale-readers-priority", read_leaving_readers, UDG_QUEUE_PRIORITY, TENFOLD},
+    {"scale-sharers", read_sharers, 0, TENFOLD},
+    {"scale-v-stuck-any", read_stuck_waiters, UDG_QUEUE_ANY, TENFOLD},
+    {"scale-v-stuck-fifo", read_stuck_waiters, UDG_QUEUE_FIFO, TENFOLD},
+    {"scale-v-stuck-random", read_stuck_waiters, UDG_QUEUE_RANDOM, TENFOLD},
+    {"scale-v-batch-any", read_batch, UDG_QUEUE_ANY, TENFOLD},
+    {"scale-v-batch-fifo", read_batch, UDG_QUEUE_FIFO, TENFOLD},
+    {"scale-v-batch-priority", read_batch, UDG_QUEUE_PRIORITY, TENFOLD},
+    {"scale-v-batch-random", read_batch, UDG_QUEUE_RANDOM, TENFOLD},
+    {"scale-v-tickets-any", read_tickets, UDG_QUEUE_ANY, TENFOLD},
+    {"scale-v-tickets-fifo", read_tickets, UDG_QUEUE_FIFO, TENFOLD},
+    {"scale-v-tickets-priority", read_tickets, UDG_QUEUE_PRIORITY, TENFOLD},
+    {"scale-v-tickets-random", read_tickets, UDG_QUEUE_RANDOM, TENFOLD},
+    {"scale-v-lists", read_held_lists, UDG_QUEUE_ANY, TENFOLD},
 };
 const size_t probe_count = COUNT(probes);

@@ -59,4 +59,15 @@ struct reading read_parallel_time(unsigned unused, unsigned ms);
 struct reading read_task_memory(unsigned tasks, unsigned ms);
 struct reading read_churn_memory(unsigned threads, unsigned ms);
 
+struct reading read_shuffled_list(unsigned unused, unsigned ms);
+struct reading read_whole_list(unsigned unused, unsigned ms);
+struct reading read_cycle_search(unsigned unused, unsigned ms);
+struct reading read_awaited_keys(unsigned queue, unsigned ms);
+struct reading read_leaving_readers(unsigned queue, unsigned ms);
+struct reading read_sharers(unsigned unused, unsigned ms);
+struct reading read_stuck_waiters(unsigned queue, unsigned ms);
+struct reading read_batch(unsigned queue, unsigned ms);
+struct reading read_tickets(unsigned queue, unsigned ms);
+struct reading read_held_lists(unsigned queue, unsigned ms);
+
 #endif
