@@ -1,7 +1,10 @@
-# Runs the tests: Rust, the loom models, then the C programs and the scripts in c-tests/.
+# Runs the tests: Rust, the loom models, the C programs and the scripts in c-tests/, and the torture test.
 
 # The Rust behaviour tests, and each C test and example, run under each of these interlocks.
 INTERLOCKS ?= native test-and-set dekker peterson dijkstra knuth eisenberg-mcguire bakery saito
+# The torture test runs under these, with these arguments; it has a --help.
+TORTURE_INTERLOCKS ?= native peterson
+TORTURE_ARGS ?=
 # How many test programs run at a time.
 JOBS ?= $(shell nproc)
 # A command to put before each of them, such as valgrind.
@@ -12,7 +15,7 @@ TESTS_ONCE := $(wildcard c-tests/*.sh) $(BUILD)/c-tests/softmutex
 run_tests = $(foreach name,BUILD CC CXX INTERLOCKS JOBS RUN_UNDER VERSION,$(name)=$(call quote,$($(name)))) \
 	sh c-tests/harness/run.sh
 
-.PHONY: test test-rust test-interlocks test-loom test-c
+.PHONY: test test-rust test-interlocks test-loom test-c test-torture
 
 # One after another even under -j, so that the parts do not compete for processors.
 test:
@@ -20,6 +23,7 @@ test:
 	@$(MAKE) --no-print-directory test-interlocks
 	@$(MAKE) --no-print-directory test-loom
 	@$(MAKE) --no-print-directory test-c
+	@$(MAKE) --no-print-directory test-torture
 
 test-rust:
 	$(CARGO) test --workspace
@@ -38,3 +42,7 @@ test-loom:
 
 test-c: lib cli $(C_TESTS) $(C_EXAMPLES)
 	@$(run_tests) $(TESTS_ONCE) -- $(filter-out $(TESTS_ONCE),$(C_TESTS) $(C_EXAMPLES))
+
+test-torture: override INTERLOCKS := $(TORTURE_INTERLOCKS)
+test-torture: $(TORTURE)
+	@ARGUMENTS=$(call quote,$(TORTURE_ARGS)) $(run_tests) -- $<
