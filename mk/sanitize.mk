@@ -1,5 +1,5 @@
-# Runs the C tests and examples under checking tools, with the ordinary library and the native
-# interlock. docs/sanitizers.md says what each tool sees.
+# Runs the C tests, the examples and the torture test under checking tools, with the ordinary library
+# and the native interlock. docs/sanitizers.md says what each tool sees.
 #
 #   make test-asan       AddressSanitizer
 #   make test-tsan       ThreadSanitizer
@@ -43,7 +43,7 @@ VALGRIND_PROGRAMS := $(call built,,$(NO_VALGRIND))
 
 TEST_HEADERS := $(HEADERS) $(wildcard c-tests/*.h c-tests/tsan/*.h)
 # $(call sanitized,sanitizers) compiles a program, short of its libraries.
-sanitized = mkdir -p $(@D) && $(CC) $(CPPFLAGS) $(CFLAGS) -O0 -fsanitize=$1 $< -o $@ $(LDFLAGS)
+sanitized = mkdir -p $(@D) && $(CC) $(CPPFLAGS) $(CFLAGS) -O0 -fsanitize=$1 $(filter %.c,$^) -o $@ $(LDFLAGS)
 LINK_FROM_ANYWHERE = -L$(BUILD)/lib -ludegi -Wl,-rpath,$(call quote,$(abspath $(BUILD)/lib))
 
 $(ASAN_PROGRAMS): $(BUILD)/asan/%: %.c $(TEST_HEADERS) | $(BUILD)/lib/libudegi.so
@@ -52,19 +52,25 @@ $(ASAN_PROGRAMS): $(BUILD)/asan/%: %.c $(TEST_HEADERS) | $(BUILD)/lib/libudegi.s
 $(TSAN_PROGRAMS): $(BUILD)/tsan/%: %.c $(TEST_HEADERS) | $(BUILD)/lib/libudegi.so
 	$(call sanitized,thread) $(LINK_FROM_ANYWHERE) $(LDLIBS)
 
+$(BUILD)/asan/c-tests/torture: $(TORTURE_INPUTS) | $(BUILD)/lib/libudegi.so
+	$(call sanitized,address) $(LINK_FROM_ANYWHERE) $(LDLIBS)
+
+$(BUILD)/tsan/c-tests/torture: $(TORTURE_INPUTS) | $(BUILD)/lib/libudegi.so
+	$(call sanitized,thread) $(LINK_FROM_ANYWHERE) $(LDLIBS)
+
 $(TSAN_STATIC): c-tests/tsan/orders.c $(TEST_HEADERS) $(BUILD)/lib/libudegi.a
 	$(call sanitized,thread) $(BUILD)/lib/libudegi.a -ldl -lm $(LDLIBS)
 
 # Programs that come before any -- run under the native interlock alone.
-test-asan: $(ASAN_PROGRAMS)
+test-asan: $(BUILD)/asan/c-tests/torture $(ASAN_PROGRAMS)
 	@SMALL_SIZES=1 $(run_tests) $^
 
 # A test makes a call fail in a signal handler, and the failure's sentence is allocated.
-test-tsan: $(TSAN_PROGRAMS) $(TSAN_STATIC)
+test-tsan: $(BUILD)/tsan/c-tests/torture $(TSAN_PROGRAMS) $(TSAN_STATIC)
 	@SMALL_SIZES=1 TSAN_OPTIONS='atexit_sleep_ms=0 report_signal_unsafe=0' $(run_tests) $^
 
 # AddressSanitizer looks for leaks. valgrind would search all the addresses that a shared kernel reserves.
 test-valgrind: RUN_UNDER = valgrind -q --error-exitcode=9 --fair-sched=yes --vgdb=no \
 	--read-inline-info=no --leak-check=no
-test-valgrind: $(VALGRIND_PROGRAMS)
+test-valgrind: $(TORTURE) $(VALGRIND_PROGRAMS)
 	@SMALL_SIZES=1 $(run_tests) $^

@@ -2,7 +2,7 @@
 
 # The Rust behaviour tests, and each C test and example, run under each of these interlocks.
 INTERLOCKS ?= native test-and-set dekker peterson dijkstra knuth eisenberg-mcguire bakery saito
-# The torture test runs under these, with these arguments; it has a --help.
+# The torture test runs under these, with these arguments. Its --help lists them.
 TORTURE_INTERLOCKS ?= native peterson
 TORTURE_ARGS ?=
 # How many test programs run at a time.
@@ -46,3 +46,4 @@ test-c: lib cli $(C_TESTS) $(C_EXAMPLES)
 test-torture: override INTERLOCKS := $(TORTURE_INTERLOCKS)
 test-torture: $(TORTURE)
 	@ARGUMENTS=$(call quote,$(TORTURE_ARGS)) $(run_tests) -- $<
+	@$(run_tests) c-tests/torture/self-test/checks.sh

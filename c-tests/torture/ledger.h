@@ -23,7 +23,7 @@ struct shadow {
   _Atomic char holds[SEATS];
   /* Set before a seat asks for it, and cleared after the seat has released it. */
   atomic_bool claims[SEATS];
-  /* Plain data, which each writer changes. */
+  /* Plain data, which each writer changes. It shows ThreadSanitizer a release that orders too little. */
   uint64_t version;
   /* The deaths that may still give an EOWNERDEAD, and whether one must. */
   atomic_int exits, kills;

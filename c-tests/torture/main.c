@@ -13,7 +13,7 @@ enum { MOST_ROUNDS_TO_MEET_ALL = 1000 };
 static const char usage[] =
     "usage: torture [option...]\n"
     "  --seed N        the first round's seed; each later round has the next (default 1)\n"
-    "  --seconds N     start rounds for this long (default 7)\n"
+    "  --seconds N     start rounds for this long (default 10)\n"
     "  --rounds N      run this many rounds instead\n"
     "  --same          give every round the same seed\n"
     "  --only KIND     skip the rounds that are not ordered, disorderly, private or shared\n"
@@ -31,11 +31,17 @@ static struct {
   uint64_t seed, seconds, rounds, patience;
   bool same, keep_going;
   unsigned kinds, left_out;
-} options = {.seed = 1, .seconds = 7, .patience = 10};
+} options = {.seed = 1, .seconds = 10, .patience = 10};
 
 /* The events that some round's plan has made possible, and how often each has happened. */
 static unsigned possible;
 static long events[EVENTS];
+
+static void print_usage(FILE *stream) {
+  fprintf(stream, "%sThe features are", usage);
+  for (int feature = 0; feature < FEATURES; feature++) fprintf(stream, " %s", feature_names[feature]);
+  fputc('\n', stream);
+}
 
 __attribute__((noreturn)) static void refuse(const char *what, const char *text) {
   fprintf(stderr, "torture: '%s' is not %s\n", text, what);
@@ -76,8 +82,8 @@ static void parse_options(int argc, char **argv) {
       case 'w': options.left_out |= parse_name(optarg, feature_names, FEATURES); break;
       case 'a': options.same = true; break;
       case 'k': options.keep_going = true; break;
-      case 'h': fputs(usage, stdout), exit(0);
-      default: fputs(usage, stderr), exit(2);
+      case 'h': print_usage(stdout), exit(0);
+      default: print_usage(stderr), exit(2);
     }
   }
   if (optind < argc) refuse("an option", argv[optind]);
