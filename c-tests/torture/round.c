@@ -17,6 +17,9 @@ static const int stop_signals[] = {SIGINT, SIGTERM, SIGHUP, SIGPIPE};
 static pid_t members[MOST_MEMBERS];
 static int lives[MOST_MEMBERS];
 
+/* ThreadSanitizer would give its verdict at exit, and a member that is killed never gets there. */
+const char *__tsan_default_options(void) { return "halt_on_error=1"; }
+
 static void note_interruption(int signal_number) { interruption = signal_number; }
 
 void prepare_rounds(void) {
