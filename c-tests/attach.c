@@ -81,9 +81,10 @@ static void check_refused_untouched(int code, const char *cause) {
 
 static void a_damaged_or_newer_file_is_refused_and_left_alone(void) {
   finish_job(start_job(create_kernel));
-  overwrite(8, &(uint64_t){2}, 8);
+  uint64_t version = header_word(8);
+  overwrite(8, &(uint64_t){version + 1}, 8);
   check_refused_untouched(EINVAL, "newer");
-  overwrite(8, &(uint64_t){1}, 8);
+  overwrite(8, &version, 8);
   for (off_t size = status_at("k").st_size - 1; size >= 8; size /= 4) {
     CHECK_EQ(truncate(path_of("k"), size), 0);
     check_refused_untouched(EINVAL, "truncated");

@@ -3,8 +3,7 @@
  * current version. */
 #include "check.h"
 #include "jobs.h"
-
-#include <inttypes.h>
+#include "packed.h"
 
 struct area {
   char text[24];
@@ -58,16 +57,6 @@ static void print_fixture(void) {
   fflush(stdout);
 }
 
-static void unpack(const char *fixture) {
-  uint64_t size, at, word;
-  FILE *words = fopen(fixture, "r");
-  int file = open(path_of("k"), O_WRONLY | O_CREAT, 0600);
-  CHECK(words && fscanf(words, "%" SCNx64, &size) == 1 && ftruncate(file, size) == 0);
-  while (fscanf(words, "%" SCNx64 " %" SCNx64, &at, &word) == 2) CHECK_EQ(pwrite(file, &word, 8, at), 8);
-  fclose(words);
-  close(file);
-}
-
 static void version_1_opens_whole(void) {
   udg_resource file = resource("file", UDG_EXCLUSIVE);
   unpack("c-tests/fixtures/kernel-1.txt");
@@ -87,7 +76,7 @@ static void version_1_opens_whole(void) {
 }
 
 int main(int argc, char **argv) {
-  if (__BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__) return puts("the fixtures are little-endian"), SKIPPED;
+  skip_unless_little_endian();
   if (argc > 1 && strcmp(argv[1], "write") == 0)
     RUN_FRESH(print_fixture);
   else

@@ -9,8 +9,10 @@
 
 C_PROGRAMS := $(basename $(wildcard c-tests/*.c c-examples/*.c))
 
-# Steps another process by ptrace, and would step through the tool.
-NO_TOOL := c-tests/kill-stepwise
+# They step another process by ptrace, and would step through the tool.
+NO_TOOL := c-tests/kill-stepwise c-tests/upgrade-kills
+# Only runs the udegi command.
+NO_TOOL += c-tests/upgrade-command
 # They take away the system calls or the address space that a tool needs.
 NO_TOOL += c-tests/sandbox c-tests/address-space
 # Replaces the allocator, as each tool does.

@@ -12,6 +12,8 @@ RUN_UNDER ?=
 
 # The scripts, and the programs that use no kernel, run only once.
 TESTS_ONCE := $(wildcard c-tests/*.sh) $(BUILD)/c-tests/softmutex
+# So do those whose kernels come from fixtures, which have their own interlocks.
+TESTS_ONCE += $(addprefix $(BUILD)/c-tests/,upgrade upgrade-kills upgrade-command)
 run_tests = $(foreach name,BUILD CC CXX INTERLOCKS JOBS RUN_UNDER VERSION,$(name)=$(call quote,$($(name)))) \
 	sh c-tests/harness/run.sh
 

@@ -125,6 +125,16 @@ impl Error {
         matches!(self.cause, Cause::Said(Cow::Owned(_)) | Cause::System(..))
     }
 
+    /// This failure, as the cause of what `attempt` says.
+    pub(crate) fn during(mut self, attempt: impl std::fmt::Display) -> Self {
+        match &mut self.cause {
+            Cause::Said(sentence) => *sentence = format!("{attempt}: {sentence}").into(),
+            Cause::System(_, sentence) => *sentence = format!("{attempt}: {sentence}").into(),
+            Cause::About { .. } => {}
+        }
+        self
+    }
+
     /// This failure of a call that only looked, as the failure of a try.
     pub(crate) fn tried(mut self) -> Self {
         if matches!(self.kind, ErrorKind::TimedOut | ErrorKind::Deadlock) {

@@ -1,7 +1,7 @@
 //! Finding, creating and removing the files of shared kernels.
 
 use super::arena::Layout;
-use super::{format, settings};
+use super::{format, settings, upgrade};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
 use crate::system::file::{self, KernelFile};
@@ -122,20 +122,31 @@ impl Address {
         Err(refusal(&self.path, why))
     }
 
-    /// Opens the kernel, which is created with `interlock` and `seed` if it is not there.
+    /// Opens the kernel, which is created with `seed` if it is not there, and upgraded if it is of an
+    /// older format. A process that has `chosen` no interlock takes the kernel's.
     pub fn open_or_create(
         &self,
-        interlock: Interlock,
+        chosen: Option<Interlock>,
         seed: u64,
     ) -> Result<(KernelFile, Interlock)> {
-        let (file, metadata) = match self.open(true) {
+        let (mut file, mut metadata) = match self.open(true) {
             Err(error) if error.errno() == errno::ENOENT => {
-                self.create(interlock, seed).map_err(self.failure("create"))?;
+                self.create(chosen.unwrap_or_default(), seed).map_err(self.failure("create"))?;
                 self.open(true)?
             }
             opened => opened?,
         };
+        if upgrade::is_needed(&file) {
+            self.check_interlock(upgrade::interlock(&file, &self.path)?, chosen)?;
+            upgrade::run(&file, &self.path)?;
+            (file, metadata) = self.open(true)?;
+            // It has been removed meanwhile, and an older udegi has made it anew.
+            if upgrade::is_needed(&file) {
+                return Err(self.failure("upgrade")(io::Error::from_raw_os_error(errno::EAGAIN)));
+            }
+        }
         let interlock = format::check(&file, &self.path)?;
+        self.check_interlock(interlock, chosen)?;
         // A copy of the file may have holes, and a fault in one on a full disk would be fatal.
         let layout = Layout::SHARED;
         let tables = 0..layout.task_table() * size_of::<u64>();
@@ -144,6 +155,12 @@ impl Address {
                 .map_err(self.failure("open"))?;
         }
         Ok((KernelFile::new(self.path.clone(), file, &metadata), interlock))
+    }
+
+    fn check_interlock(&self, has: Interlock, chosen: Option<Interlock>) -> Result<()> {
+        let Some(chosen) = chosen.filter(|&chosen| chosen != has) else { return Ok(()) };
+        let (path, has, chosen) = (&self.path, has.name(), chosen.name());
+        Err(Error::invalid(format!("the kernel {path:?} has the interlock {has}, not {chosen}")))
     }
 
     /// The file gets its name only when it is whole. If another gets there first, that one stays.
@@ -189,6 +206,7 @@ impl Address {
                 format!("the kernel {:?} is in use", self.path),
             ));
         }
+        let _ = fs::remove_file(upgrade::draft_of(&self.path));
         fs::remove_file(&self.path).map_err(self.failure("remove"))
     }
 }

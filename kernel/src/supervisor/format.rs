@@ -1,6 +1,6 @@
 //! The format of a shared kernel's file: the kernel's memory as it is, in the machine's byte order.
 //! The records and [`Layout::SHARED`] are all part of it, and a change to any needs a new version
-//! and a migration.
+//! and a reader of the last one in [`upgrade`](super::upgrade).
 
 use super::arena::Layout;
 use super::header::Header;
@@ -16,7 +16,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 const MAGIC: [u8; 8] = *b"\x89udegi\r\n";
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 const WORD: usize = size_of::<Word>();
 
 /// The first eight bytes of the name, which tell the interlocks apart.
@@ -44,6 +44,13 @@ pub fn has_magic(file: &File) -> bool {
     file.read_exact_at(&mut magic, 0).is_ok() && magic == MAGIC
 }
 
+/// The format version of a file that says that it is a kernel.
+pub fn version(file: &File) -> Option<u64> {
+    let mut version = [0; WORD];
+    let read = file.read_exact_at(&mut version, offset_of!(Header, version) as u64);
+    (read.is_ok() && has_magic(file)).then(|| u64::from_ne_bytes(version))
+}
+
 /// Checks that the file is a whole kernel of this version, and returns its interlock.
 pub fn check(file: &File, path: &Path) -> Result<Interlock> {
     let refuse = |why: &str| Error::invalid(format!("the file {path:?} {why}"));
@@ -59,7 +66,9 @@ pub fn check(file: &File, path: &Path) -> Result<Interlock> {
     }
     match get(offset_of!(Header, version))? {
         VERSION => {}
-        0 => return Err(refuse("is damaged: its format version is 0")),
+        older @ ..VERSION => {
+            return Err(refuse(&format!("is damaged: its format version is {older}")));
+        }
         newer => {
             return Err(refuse(&format!(
                 "has format version {newer}, which is newer than this udegi's {VERSION}"

@@ -42,5 +42,7 @@ pub mod task;
 mod tree;
 #[cfg(not(loom))]
 pub mod unlent;
+#[cfg(not(loom))]
+mod upgrade;
 pub mod wait;
 mod wording;

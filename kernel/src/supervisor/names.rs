@@ -142,13 +142,24 @@ impl<'k> Section<'k> {
 
     /// Moves an ending task's name to the obituaries, in place of the oldest.
     pub(super) fn write_obituary(&self, task: &Task) {
+        self.add_obituary(task.id.get(), task.thread.get(), task.name.get());
+        self.set(&task.name, Link::NONE);
+    }
+
+    /// Writes the obituary of a task that has no record here.
+    pub(super) fn remember(&self, id: TaskId, thread: u32, name: Option<&[u8]>) -> Result<()> {
+        let name = name.map_or(Ok(Link::NONE), |name| self.arena().new_text(self, name))?;
+        self.add_obituary(id, thread, name);
+        Ok(())
+    }
+
+    fn add_obituary(&self, id: TaskId, thread: u32, name: Link<Text>) {
         let header = self.header();
         let obituary = &header.obituaries[header.deaths.get() % header.obituaries.len()];
         self.set(&header.deaths, header.deaths.get() + 1);
-        self.set(&obituary.id, task.id.get());
-        self.set(&obituary.thread, task.thread.get());
-        self.arena().replace_text(self, &obituary.name, task.name.get());
-        self.set(&task.name, Link::NONE);
+        self.set(&obituary.id, id);
+        self.set(&obituary.thread, thread);
+        self.arena().replace_text(self, &obituary.name, name);
     }
 
     /// Such as `task "reader" (thread 812)`.

@@ -85,13 +85,7 @@ fn open_shared(address: &Address, chosen: Option<Interlock>, seed: u64) -> Resul
     /// Each one more means that the kernel was being removed at that very moment.
     const ATTEMPTS: usize = 100;
     let open = || {
-        let (file, interlock) = address.open_or_create(chosen.unwrap_or_default(), seed)?;
-        if let Some(chosen) = chosen.filter(|&chosen| chosen != interlock) {
-            let (path, has, chosen) = (&address.path, interlock.name(), chosen.name());
-            return Err(Error::invalid(format!(
-                "the kernel {path:?} has the interlock {has}, not {chosen}"
-            )));
-        }
+        let (file, interlock) = address.open_or_create(chosen, seed)?;
         let kernel = Kernel::shared(file, interlock)?;
         kernel.join().map(|()| kernel)
     };

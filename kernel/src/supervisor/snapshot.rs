@@ -13,6 +13,7 @@ use super::report::Report;
 use super::request::Request;
 use super::spelling::{LONGEST_TEXT, Text};
 use super::task::{Task, TaskId};
+use super::upgrade;
 use crate::error::{Error, Result};
 use crate::interlock::Interlock;
 use crate::system::file;
@@ -28,6 +29,9 @@ const ATTEMPTS: usize = 4;
 /// The report of a kernel. If jobs keep entering it, the parts are from slightly different moments.
 pub fn report(address: &Address) -> Result<Report> {
     let (file, _) = address.open(false)?;
+    if upgrade::is_needed(&file) {
+        return upgrade::report(&file, &address.path);
+    }
     format::check(&file, &address.path)?;
     let kernel = Kernel::private(Layout::SHARED, Interlock::Native, 0)?;
     let arena = &kernel.arena;

@@ -270,6 +270,20 @@ impl<'k> Section<'k> {
         Ok(Caller { kernel: self.kernel, task, id })
     }
 
+    /// Gives a kernel that has had no task a free slot for each of these counts of past tasks.
+    pub(super) fn restore_slots(&self, generations: &[u64]) -> Result<()> {
+        for &generation in generations {
+            self.set(&self.free_slot()?.1.generation, generation);
+            self.commit();
+        }
+        for task in self.kernel.slots().iter().rev() {
+            self.set(&task.next_free, self.header().free_tasks.get());
+            self.set(&self.header().free_tasks, self.arena().link(task));
+            self.commit();
+        }
+        Ok(())
+    }
+
     fn free_slot(&self) -> Result<(usize, &'k Task)> {
         let (arena, header) = (self.arena(), self.header());
         let table = arena.task_table;

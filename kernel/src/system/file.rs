@@ -112,6 +112,11 @@ pub fn is_locked(file: &impl AsRawFd, member: u32) -> bool {
     )
 }
 
+/// Whether a member holds its lock on the file, as opposed to nobody or a [`lock_out`].
+pub fn has_members(file: &File) -> bool {
+    matches!(lock_call(file.as_raw_fd(), libc::F_OFD_GETLK, libc::F_WRLCK, 0), Ok(libc::F_RDLCK))
+}
+
 /// Keeps anyone from joining until the file is closed. False if it has a member.
 pub fn lock_out(file: &File) -> io::Result<bool> {
     match lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_WRLCK, 0) {

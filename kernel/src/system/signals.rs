@@ -29,3 +29,16 @@ impl Drop for Masked {
         unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.before, ptr::null_mut()) };
     }
 }
+
+/// Whether a SIGTERM or a SIGINT is waiting for this thread to unblock it.
+#[cfg(not(loom))]
+pub fn is_asked_to_end() -> bool {
+    let mut pending = MaybeUninit::zeroed();
+    // SAFETY: `pending` is valid for writing, and zeroes are a valid set whatever the call writes.
+    unsafe {
+        libc::sigpending(pending.as_mut_ptr());
+        [libc::SIGTERM, libc::SIGINT]
+            .iter()
+            .any(|&one| libc::sigismember(pending.as_ptr(), one) == 1)
+    }
+}
