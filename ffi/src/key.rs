@@ -226,7 +226,7 @@ pub unsafe extern "C" fn udg_unlock_all(keys: *const *mut udg_key, n: usize) -> 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_key_held(key: *const udg_key) -> udg_held {
     // SAFETY: the caller passes null or a key.
-    match query(|| unsafe { key_at(key) }.map(RawKey::held_by_caller)).flatten() {
+    match query(|| unsafe { key_at(key) }.map(RawKey::held_by_caller)).ok().flatten() {
         None => UDG_HELD_NOT,
         Some(Mode::Shared) => UDG_HELD_SHARED,
         Some(Mode::Exclusive) => UDG_HELD_EXCLUSIVE,
