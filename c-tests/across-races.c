@@ -58,6 +58,31 @@ static void a_dead_task_closes_no_cycle(void) {
   CHECK_EQ(udg_lock(&area->other), EOWNERDEAD);
 }
 
+static void write_key(void) { OK(udg_lock(&area->key)); }
+
+static void *hold_other_and_read(void *unused) {
+  OK(udg_lock(&area->other));
+  OK(udg_lock_shared(&area->key, UDG_FOREVER));
+  OK(udg_unlock_all((udg_key *[]){&area->key, &area->other}, 2));
+  return unused;
+}
+
+/* Only the dead writer stands between the two readers. */
+static void a_dead_writer_in_a_queue_closes_no_cycle(void) {
+  attach();
+  for (int round = 0; round < scaled(10, 2); round++) {
+    OK(udg_lock_shared(&area->key, UDG_FOREVER));
+    pid_t writer = start_job(write_key);
+    AWAIT(udg_key_waiters(&area->key) == 1);
+    pthread_t reader = start(hold_other_and_read, NULL);
+    AWAIT(udg_key_waiters(&area->key) == 2);
+    kill_job(writer);
+    OK(udg_lock(&area->other));
+    finish(reader);
+    OK(udg_unlock_all((udg_key *[]){&area->key, &area->other}, 2));
+  }
+}
+
 static void want_five(void) { OK(udg_sem_apply(&(udg_sem_step){&area->sem, -5, 0}, 1, UDG_FOREVER)); }
 
 static void a_dead_waiter_holds_back_no_try(void) {
@@ -271,9 +296,34 @@ static void a_childs_own_ecb_has_lost_the_parents_waiter(void) {
   finish(waiter);
 }
 
+static udg_key own_key;
+
+static void *read_own_key(void *unused) {
+  for (; !area->quit; area->rounds++) {
+    OK(udg_lock_shared(&own_key, UDG_FOREVER));
+    OK(udg_unlock(&own_key));
+  }
+  return unused;
+}
+
+static void write_own_key(void) {
+  int result = udg_trylock(&own_key);
+  CHECK(result == 0 || result == EOWNERDEAD);
+}
+
+static void a_child_can_write_a_key_that_another_thread_was_reading(void) {
+  attach();
+  pthread_t reader = start(read_own_key, NULL);
+  AWAIT(area->rounds > 0);
+  for (int round = 0; round < scaled(300, 10); round++) finish_job(start_job(write_own_key));
+  area->quit = 1;
+  finish(reader);
+}
+
 int main(void) {
   signal(SIGUSR1, stop_here);
   RUN_FRESH(a_dead_task_closes_no_cycle);
+  RUN_FRESH(a_dead_writer_in_a_queue_closes_no_cycle);
   RUN_FRESH(a_dead_waiter_holds_back_no_try);
   RUN_FRESH(a_waiter_that_died_awake_is_given_nothing);
   RUN_FRESH(a_stopped_waiter_keeps_no_death_from_the_next);
@@ -284,4 +334,5 @@ int main(void) {
   RUN_FRESH(a_kernel_outlasts_all_its_members);
   RUN_FRESH(a_child_is_a_member_before_its_first_call);
   RUN_FRESH(a_childs_own_ecb_has_lost_the_parents_waiter);
+  RUN_FRESH(a_child_can_write_a_key_that_another_thread_was_reading);
 }

@@ -4,7 +4,9 @@
 static udg_key key;
 static udg_cond cond;
 
-static int wait_for_signal(udg_key *held) { return udg_cond_wait(&cond, held, UDG_FOREVER); }
+static int wait_for_signal(udg_key *own) { return udg_cond_wait(&cond, own, UDG_FOREVER); }
+
+static int how_held(udg_key *asked) { return udg_key_held(asked); }
 
 /* Returns once the actor, which holds the key, has given it up to wait. */
 static void begin_waiting(struct actor *actor) {
@@ -82,6 +84,7 @@ static void a_wait_that_would_retake_the_key_out_of_order_is_refused(void) {
   OK(udg_lock(&low));
   OK(udg_lock(&high));
   FAILS(wait_for_signal(&low), EDEADLK);
+  CHECK_EQ(udg_key_held(&low), UDG_HELD_EXCLUSIVE);
   OK(udg_unlock_all((udg_key *[]){&low, &high}, 2));
 }
 
@@ -99,6 +102,34 @@ static void when_retaking_the_key_closes_a_cycle_the_other_task_gives_up(void) {
   GETS(waiter);
   DOES(waiter, udg_unlock, &key);
   dismiss(waiter), dismiss(other);
+}
+
+/* Each is in the way of the key that the other must take back, so one has to do without. */
+static void a_waiter_that_cannot_retake_its_key_can_tell(void) {
+  struct actor *waiters[] = {hire("one", 0), hire("two", 0)}, *writer = hire("writer", 0);
+  udg_key row = {0}, table = {0}, *released[] = {&row, &table};
+  for (int i = 0; i < 2; i++) {
+    DOES(waiters[i], udg_lock, &row);
+    DOES(waiters[i], share, &table);
+    ask(waiters[i], wait_for_signal, released[i]);
+    AWAIT(occurrences(dump(), "waits for the condition variable") == i + 1);
+  }
+  QUEUES(writer, pass_through, &table);
+  OK(udg_cond_broadcast(&cond));
+  AWAIT(!waiters[0]->busy || !waiters[1]->busy);
+  int victim = waiters[0]->busy;
+  CHECK_EQ(answer(waiters[victim]), EDEADLK);
+  CHECK_EQ(result_of(waiters[victim], how_held, released[victim]), UDG_HELD_NOT);
+  DOES(waiters[victim], udg_unlock, released[!victim]);
+  GETS(waiters[!victim]);
+  CHECK_EQ(result_of(waiters[!victim], how_held, &row), UDG_HELD_EXCLUSIVE);
+  CHECK_EQ(result_of(waiters[!victim], how_held, &table), UDG_HELD_SHARED);
+  CHECK_EQ(udg_key_held(&row), UDG_HELD_NOT);
+  CHECK_EQ(udg_key_held(&table), UDG_HELD_NOT);
+  CHECK_EQ(udg_key_held(NULL), UDG_HELD_NOT);
+  for (int i = 0; i < 2; i++) DOES(waiters[!victim], udg_unlock, released[i]);
+  GETS(writer);
+  dismiss(waiters[0]), dismiss(waiters[1]), dismiss(writer);
 }
 
 static void a_waiter_hears_that_the_signaller_died_with_the_key(void) {
@@ -120,5 +151,6 @@ int main(void) {
   RUN(the_key_comes_back_in_the_same_mode_and_as_many_times);
   RUN(a_wait_that_would_retake_the_key_out_of_order_is_refused);
   RUN(when_retaking_the_key_closes_a_cycle_the_other_task_gives_up);
+  RUN(a_waiter_that_cannot_retake_its_key_can_tell);
   RUN(a_waiter_hears_that_the_signaller_died_with_the_key);
 }

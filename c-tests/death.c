@@ -70,6 +70,21 @@ static void a_readers_death_takes_nothing_from_the_other_readers(void) {
   dismiss(writer);
 }
 
+static void the_next_reader_hears_of_a_dead_reader_once(void) {
+  struct actor *other = hire("other", 0);
+  FOR_EACH_QUEUE(queue) for (int alone = 0; alone < 2; alone++) {
+    struct actor *doomed = doomed_holder(queue, share);
+    if (!alone) DOES(other, share, &key);
+    dismiss(doomed);
+    FAILS(share(&key), EOWNERDEAD);
+    OK(udg_unlock(&key));
+    if (!alone) DOES(other, udg_unlock, &key);
+    OK(pass_through(&key));
+    OK(udg_key_destroy(&key));
+  }
+  dismiss(other);
+}
+
 /* The new thread gets the dead one's slot, and mostly its stack and its pthread_t. */
 static void a_new_thread_inherits_no_ownership(void) {
   for (int shared = 0; shared < 2; shared++) {
@@ -89,5 +104,6 @@ int main(void) {
   RUN(the_next_taker_gets_the_key_and_eownerdead_once);
   RUN(one_of_the_waiters_hears_of_a_dead_writer_or_reader);
   RUN(a_readers_death_takes_nothing_from_the_other_readers);
+  RUN(the_next_reader_hears_of_a_dead_reader_once);
   RUN(a_new_thread_inherits_no_ownership);
 }

@@ -57,6 +57,31 @@ static void a_loan_ends_with_the_hold_that_earned_it(void) {
   dismiss(low), dismiss(middle), dismiss(high);
 }
 
+static void the_best_of_many_loans_counts_as_they_end_one_by_one(void) {
+  enum { KEYS = 37 };
+  struct actor *holder = hire("holder", 0), *waiters[KEYS];
+  udg_key keys[KEYS];
+  int lent[KEYS];
+  for (int i = 0; i < KEYS; i++) {
+    make_key(&keys[i], NULL, UDG_QUEUE_PRIORITY);
+    DOES(holder, udg_lock, &keys[i]);
+    waiters[i] = hire("waiter", lent[i] = 101 + i * 11 % KEYS);
+    QUEUES(waiters[i], pass_through, &keys[i]);
+  }
+  for (int turn = 0; turn < KEYS; turn++) {
+    int best = 0, next = turn * 7 % KEYS;
+    char words[32];
+    for (int i = 0; i < KEYS; i++) best = lent[i] > best ? lent[i] : best;
+    snprintf(words, sizeof words, "priority 0 raised to %d", best);
+    SAYS(dump(), words);
+    DOES(holder, udg_unlock, &keys[next]);
+    dismiss(waiters[next]);
+    lent[next] = 0;
+  }
+  CHECK_EQ(occurrences(dump(), "raised"), 0);
+  dismiss(holder);
+}
+
 static void a_reader_that_is_raised_past_a_writer_joins_the_readers(void) {
   struct actor *reader = hire("reader", 1), *writer = hire("writer", 5);
   udg_key table = UDG_KEY_INIT(UDG_QUEUE_PRIORITY, 0), row = UDG_KEY_INIT(UDG_QUEUE_PRIORITY, 0);
@@ -76,5 +101,6 @@ int main(void) {
   RUN(a_holder_queues_at_its_best_waiters_priority_along_a_chain);
   RUN(other_queues_lend_nothing);
   RUN(a_loan_ends_with_the_hold_that_earned_it);
+  RUN(the_best_of_many_loans_counts_as_they_end_one_by_one);
   RUN(a_reader_that_is_raised_past_a_writer_joins_the_readers);
 }

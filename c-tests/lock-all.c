@@ -137,6 +137,37 @@ static void a_cycle_through_a_key_outside_the_list_is_edeadlk(void) {
   dismiss(other);
 }
 
+static udg_key three[3];
+
+static int lock_three(udg_key *unused) {
+  (void)unused;
+  udg_key *list[] = {&three[0], &three[1], &three[2]};
+  int result = udg_lock_all(list, 3, UDG_FOREVER);
+  return result != 0 ? result : udg_unlock_all(list, 3);
+}
+
+/* The last key's holder waits for `trapped`, whatever the two gatherers do with the other keys. */
+static void two_gatherers_do_not_yield_to_each_other_for_ever(void) {
+  struct actor *trapped = hire("trapped", 0), *rival = hire("rival", 0), *holder = hire("holder", 0);
+  udg_key outside = {0};
+  FOR_EACH_QUEUE(queue) for (int round = 0; round < scaled(100, 4); round++) {
+    for (int i = 0; i < 3; i++) make_key(&three[i], NULL, queue);
+    DOES(holder, udg_lock, &three[2]);
+    DOES(trapped, udg_lock, &outside);
+    QUEUES(holder, pass_through, &outside);
+    for (int i = 0; i < 2; i++) OK(udg_lock(&three[i]));
+    QUEUES(round & 1 ? rival : trapped, lock_three, &three[0]);
+    QUEUES(round & 1 ? trapped : rival, lock_three, &three[0]);
+    for (int i = 0; i < 2; i++) OK(udg_unlock(&three[i ^ (round >> 1 & 1)]));
+    CHECK_EQ(answer(trapped), EDEADLK);
+    DOES(trapped, udg_unlock, &outside);
+    GETS(holder);
+    DOES(holder, udg_unlock, &three[2]);
+    GETS(rival);
+  }
+  dismiss(trapped), dismiss(rival), dismiss(holder);
+}
+
 static void news_of_a_death_outlasts_an_attempt_that_failed(void) {
   for (size_t busy = 0; busy < COUNT(all); busy++) {
     struct actor *doomed = hire("doomed", 0), *other = hire("other", 0);
@@ -161,5 +192,6 @@ int main(void) {
   RUN(it_gets_keys_that_are_never_free_together);
   RUN(it_gives_way_to_a_plain_locker_and_neither_fails);
   RUN(a_cycle_through_a_key_outside_the_list_is_edeadlk);
+  RUN(two_gatherers_do_not_yield_to_each_other_for_ever);
   RUN(news_of_a_death_outlasts_an_attempt_that_failed);
 }

@@ -21,7 +21,7 @@ static int running_priority(udg_key *unused) {
   struct sched_param now;
   (void)unused;
   CHECK_EQ(sched_getparam(0, &now), 0);
-  CHECK_EQ(sched_getscheduler(0), now.sched_priority ? SCHED_FIFO : SCHED_OTHER);
+  CHECK_EQ(sched_getscheduler(0) & ~SCHED_RESET_ON_FORK, now.sched_priority ? SCHED_FIFO : SCHED_OTHER);
   return now.sched_priority;
 }
 

@@ -9,7 +9,7 @@ BEGIN {
   service("Every task", "^udg_(forever|version|last_error|set_name|set_priority|dump)")
   service("Event control blocks", "^udg_(ecb|post|wait)")
   service("Queues", "^udg_queue")
-  service("Keys", "^udg_(key|lock|trylock|unlock)")
+  service("Keys", "^udg_(key|held|lock|trylock|unlock)")
   service("Condition variables", "^udg_cond")
   service("Semaphores", "^udg_(sem|no_|[pv]$|[pv]_)")
   service("Forked tasks", "^udg_(fork|task|join|parallel)")

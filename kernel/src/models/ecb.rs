@@ -54,6 +54,29 @@ fn a_list_wait_for_one_loses_neither_post() {
     });
 }
 
+/// The POST that is taken may count or not. The one after it must.
+fn post_take_and_post(me: Caller<'_>, events: &Events) {
+    events.ecbs[0].post_in(me.kernel, 1).unwrap();
+    events.ecbs[0].take_in(me.kernel);
+    events.ecbs[0].post_in(me.kernel, 2).unwrap();
+}
+
+#[test]
+fn a_post_that_is_taken_while_the_list_is_marked_loses_no_later_one() {
+    fn waiter(me: Caller<'_>, events: &Events) {
+        wait(me, events.ecbs.iter(), 1, Never).unwrap();
+    }
+    model(4, events, &[waiter, post_take_and_post], no_mark_is_left);
+}
+
+#[test]
+fn nor_does_it_if_the_ecb_is_in_the_list_twice() {
+    fn waiter(me: Caller<'_>, events: &Events) {
+        wait(me, [0, 1, 0].iter().map(|&index| &events.ecbs[index]), 2, Never).unwrap();
+    }
+    model(3, events, &[waiter, post_take_and_post], no_mark_is_left);
+}
+
 #[test]
 fn a_post_that_races_a_timeout_stays_posted() {
     fn waiter(me: Caller<'_>, events: &Events) {

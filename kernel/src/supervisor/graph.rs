@@ -27,12 +27,14 @@ enum_bits!(Stance: Yielding, Ordinary, Firm);
 pub enum Standing {
     /// They do.
     Searched,
+    /// They do, but its priority has moved it in a queue, so it must search again.
+    Moved,
     /// It has yet to search for itself, and cycles through it are left to it.
     Unsearched,
     /// Its process has died. Its retirement will break any cycle through it.
     Dead,
 }
-enum_bits!(Standing: Searched, Unsearched, Dead);
+enum_bits!(Standing: Searched, Moved, Unsearched, Dead);
 
 /// The edge by which a search came to a task.
 #[derive(Clone, Copy)]
@@ -82,7 +84,8 @@ impl<'k> Section<'k> {
         start.vertex.next_seen.note(Link::NONE);
         let (mut current, mut last) = (Some(start), start);
         while let Some(task) = current {
-            let goes_on = task.vertex.standing.get() == Standing::Searched;
+            let goes_on =
+                matches!(task.vertex.standing.get(), Standing::Searched | Standing::Moved);
             for request in self.requests(task).filter(|_| goes_on) {
                 edges.follow(request, |next, to| {
                     if next.vertex.seen_by.get() != stamp {
@@ -154,6 +157,14 @@ impl<'k> Section<'k> {
     /// Has the task come in and search for itself.
     pub(super) fn ask_to_search(&self, task: &Task) {
         self.set(&task.vertex.standing, Standing::Unsearched);
+        self.nudge(task);
+    }
+
+    /// The same, but the task whose wait has moved it may find a cycle through it first.
+    pub(super) fn ask_to_search_again(&self, task: &Task) {
+        if task.vertex.standing.get() == Standing::Searched {
+            self.set(&task.vertex.standing, Standing::Moved);
+        }
         self.nudge(task);
     }
 

@@ -229,7 +229,7 @@ impl<'k> Section<'k> {
         }
         // Readers and writers have changed places, which can let a reader in, or close a cycle.
         if self.queue_of(request).has_readers() {
-            self.ask_to_search(self.task_of(request));
+            self.ask_to_search_again(self.task_of(request));
         }
     }
 

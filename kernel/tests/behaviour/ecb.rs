@@ -91,3 +91,18 @@ fn a_list_with_another_tasks_ecb_is_refused_and_leaves_that_task_waiting() {
         });
     });
 }
+
+#[test]
+fn an_ecb_counts_as_often_as_the_list_has_it() {
+    watched(|| {
+        let ecbs = [const { Ecb::new() }; LENGTH];
+        let list: Vec<_> = (0..3 * LENGTH).map(|turn| &ecbs[scattered(turn)]).collect();
+        thread::scope(|scope| {
+            let waiter = scope.spawn(|| Ecb::wait_list(&list, 7).map(|()| posted(&ecbs)));
+            until(|| ecbs.iter().all(Ecb::has_waiter));
+            (0..3).for_each(|turn| ecbs[scattered(turn)].post(0).unwrap());
+            assert_eq!(waiter.join().unwrap().unwrap(), 3);
+        });
+        assert!(!ecbs.iter().any(Ecb::has_waiter));
+    });
+}

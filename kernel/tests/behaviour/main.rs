@@ -20,5 +20,6 @@ mod requests;
 mod ring;
 mod sharing;
 mod soft_mutex;
+mod step_lists;
 mod stress;
 mod timer;

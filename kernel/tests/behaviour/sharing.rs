@@ -179,3 +179,37 @@ fn tasks_that_take_turns_lose_no_notification() {
         }
     });
 }
+
+/// Runs `inside` while another task has a guard, which it keeps until `inside` returns.
+fn beside<G, T>(guard: impl FnOnce() -> G + Send, inside: impl FnOnce() -> T) -> T {
+    let step = Barrier::new(2);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let _guard = guard();
+            step.wait();
+            step.wait();
+        });
+        step.wait();
+        let result = inside();
+        step.wait();
+        result
+    })
+}
+
+#[test]
+fn a_forgotten_guard_is_no_hold_on_the_next_lock_at_its_address() {
+    watched(|| {
+        let mut lock = RwLock::new(0);
+        std::mem::forget(lock.read());
+        lock = RwLock::new(1);
+        assert_eq!(beside(|| lock.read().unwrap(), || lock.read().ok().map(|one| *one)), Some(1));
+
+        let mut key = Key::recursive(KeyOptions::new());
+        std::mem::forget(key.lock_shared());
+        key = Key::recursive(KeyOptions::new());
+        let reading = beside(|| key.lock_shared().unwrap(), || key.lock_shared().unwrap());
+        thread::scope(|scope| drop(scope.spawn(|| assert!(key.try_lock().is_err()))));
+        drop(reading);
+        assert_eq!(key.held(), None);
+    });
+}
