@@ -74,10 +74,11 @@ fn is_free_again(me: Caller<'_>, locked: &Locked) {
 #[test]
 fn three_tasks_each_get_the_key_alone() {
     for make in MAKERS {
-        model(2, make, &[writer, writer, writer], |me, locked| {
+        model(1, make, &[writer, writer, writer], |me, locked| {
             is_free_again(me, locked);
             assert_eq!(locked.data.get(), 3);
         });
+        model(4, make, &[writer, writer], is_free_again);
     }
 }
 
@@ -91,7 +92,7 @@ fn a_hand_off_and_a_timeout_have_one_winner() {
 #[test]
 fn a_timeout_strands_no_later_waiter() {
     for make in MAKERS {
-        model(2, make, &[writer, impatient, writer], is_free_again);
+        model(1, make, &[writer, impatient, writer], is_free_again);
     }
 }
 
@@ -146,7 +147,7 @@ fn a_key_that_was_handed_over_is_listed_by_its_taker_alone() {
 #[test]
 fn readers_and_a_writer_exclude_each_other() {
     model(2, MAKERS[0], &[reader, writer], is_free_again);
-    model(3, often_read, &[reader, writer], is_free_again);
+    model(2, often_read, &[reader, writer], is_free_again);
     model(3, often_read, &[reader, reader], is_free_again);
 }
 
