@@ -49,8 +49,11 @@ static void udegi_passes_on_no_loan(void) {
   CHECK(helpers_have(own));
   static udg_ecb never;
   OK(udg_timer_start(&never, 0, HOUR, 0, NULL));
-  AWAIT_THREAD("udegi timers", own);
-  AWAIT_THREAD("udegi dispatch", own);
+  /* A service is an ordinary thread, which its work for a real-time thread raises. */
+  struct scheduling idle = {SCHED_OTHER, 0, own.nice, own.cpus}, busy = idle;
+  if (own.priority) busy = (struct scheduling){SCHED_FIFO, own.priority, own.nice, own.cpus};
+  AWAIT_THREAD("udegi timers", busy);
+  AWAIT(find_thread("udegi dispatch", busy) || find_thread("udegi dispatch", idle));
 }
 
 static void be_nice(void) { CHECK_EQ(setpriority(PRIO_PROCESS, 0, 19), 0); }
@@ -175,6 +178,69 @@ static void a_fifo_queue_does_not_spin_for_a_lower_thread(void) {
   }
 }
 
+static atomic_int is_hogging, rounds_done;
+
+static void *hog_now_and_then(void *unused) {
+  CHECK_EQ(set_policy(SCHED_FIFO, (LOW + HIGH) / 2), 0);
+  while (!enough) {
+    nanosleep(&(struct timespec){0, 100000}, NULL);
+    int seen = rounds_done;
+    for (is_hogging = 1; rounds_done == seen && !enough;) continue;
+    is_hogging = 0;
+  }
+  return unused;
+}
+
+/* The middle thread catches the low one at some point, and keeps the CPU until this one is done. */
+static void a_fifo_queue_lends_priority_to_a_preempted_thread(void) {
+  udg_requests *queue;
+  void *item;
+  share_one_cpu_at(HIGH);
+  OK(udg_requests_new(NULL, &queue));
+  OK(udg_set_name("high")); /* Becoming a task takes locks that lend no priority. */
+  pthread_t low = start(keep_busy_at_low, queue), middle = start(hog_now_and_then, NULL);
+  for (; rounds_done < scaled(300, 50); rounds_done++) {
+    do nanosleep(&(struct timespec){0, 200000}, NULL);
+    while (!is_hogging);
+    OK(udg_requests_put(queue, NULL, 0, 0));
+    udg_requests_take(queue, &item, 0);
+  }
+  enough = 1;
+  finish(low), finish(middle);
+  udg_requests_free(queue);
+}
+
+static atomic_int main_is_polling;
+
+static void *use_services_elsewhere(void *cpus) {
+  udg_key own_key = {0}, *keys[] = {&own_key};
+  udg_ecb tick = 0, done = 0;
+  struct scheduling seen;
+  CHECK_EQ(sched_setaffinity(0, sizeof(cpu_set_t), cpus), 0);
+  pthread_barrier_wait(&ready);
+  AWAIT(main_is_polling);
+  OK(udg_timer_start(&tick, 0, MILLISECOND, 0, NULL));
+  OK(udg_fork_with(note_scheduling, &seen, &done, &(udg_fork_attr){.keys = keys, .key_count = 1}));
+  OK(udg_wait(&tick));
+  OK(udg_wait(&done));
+  enough = 1;
+  return NULL;
+}
+
+static void a_real_time_main_thread_that_polls_holds_up_no_service(void) {
+  cpu_set_t others;
+  CHECK_EQ(sched_getaffinity(0, sizeof others, &others), 0);
+  stay_on_this_cpu();
+  CPU_CLR(sched_getcpu(), &others);
+  if (CPU_COUNT(&others) == 0) return;
+  CHECK_EQ(pthread_barrier_init(&ready, NULL, 2), 0);
+  pthread_t client = start(use_services_elsewhere, &others);
+  pthread_barrier_wait(&ready);
+  share_one_cpu_at(LOW);
+  for (main_is_polling = 1; !enough;) continue;
+  finish(client);
+}
+
 int main(void) {
   if (!has_cap_sys_nice() || set_policy(SCHED_FIFO, HIGH) != 0) {
     puts("SCHED_FIFO is refused: these tests need CAP_SYS_NICE");
@@ -192,4 +258,6 @@ int main(void) {
   RUN_FRESH(tiny_periods_leave_the_cpu_to_others);
   RUN_FRESH(a_timers_number_is_stored_before_it_posts);
   RUN_FRESH(a_fifo_queue_does_not_spin_for_a_lower_thread);
+  RUN_FRESH(a_fifo_queue_lends_priority_to_a_preempted_thread);
+  RUN_FRESH(a_real_time_main_thread_that_polls_holds_up_no_service);
 }

@@ -86,12 +86,19 @@ static long sleeps_so_far(void) {
   return usage.ru_nvcsw;
 }
 
+/* Under ThreadSanitizer the library cuts a sleep into slices of 50 ms, so that handlers can run. */
+#ifdef __SANITIZE_THREAD__
+enum { SLICES = 2 };
+#else
+enum { SLICES = 0 };
+#endif
+
 static void a_timeout_is_one_sleep(void) {
   struct pollfd input = {pipe_ends[0], POLLIN, -1};
   int64_t began = now();
   long before = sleeps_so_far();
   FAILS(udg_wait_poll(events, 2, &input, 1, 100 * MILLISECOND), ETIMEDOUT);
-  CHECK(sleeps_so_far() - before <= 3);
+  CHECK(sleeps_so_far() - before <= 3 + SLICES);
   CHECK(now() - began >= 100 * MILLISECOND && input.revents == 0 && peek(&event) == 0);
 }
 

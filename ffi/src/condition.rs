@@ -21,7 +21,7 @@ unsafe fn condition_at<'a>(cond: *const udg_cond) -> Result<&'a RawCondition> {
 
 /// Releases the key and waits for a signal, as one step. The key is held again on return, in the
 /// same mode and as many times, after a timeout too. The one exception is EDEADLK for a cycle in
-/// which every task is taking its key back after such a wait. EDEADLK for a broken order of levels
+/// which every holder is taking its key back after such a wait. EDEADLK for a broken order of levels
 /// comes before the key is released; udg_key_held tells the two apart.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_cond_wait(

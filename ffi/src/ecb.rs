@@ -69,7 +69,8 @@ pub unsafe extern "C" fn udg_wait(ecb: *mut udg_ecb) -> c_int {
 
 /// Returns once `count` of the n ECBs are posted. Null entries are skipped, count 0 returns at
 /// once, and a count above the number of ECBs is EINVAL. After a wait or a timeout, the ECBs that
-/// are not posted are 0 again.
+/// are not posted are 0 again. One that is posted during the wait may count even if another task
+/// has taken it since.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_wait_list(
     list: *const *mut udg_ecb,

@@ -1,7 +1,7 @@
 //! The threads that serve the whole process: the dispatcher, the timers' and the relay. Which
 //! thread happens to start one does not decide how Linux schedules it.
 //!
-//! 1. It has the main thread's affinity, policy and nice value.
+//! 1. It has the main thread's affinity, policy and nice value, unless that thread is real-time.
 //! 2. While it has work for real-time clients, it runs at the highest of their priorities.
 //! 3. Without `CAP_SYS_NICE`, a thread can neither lower its nice value nor leave `SCHED_IDLE`. It
 //!    then keeps its starter's nice value, and a client with a better one starts a successor.

@@ -74,6 +74,7 @@ extern "C" fn in_parent() {
 
 extern "C" fn in_child() {
     FORKS.fetch_add(1, Relaxed);
+    thread::learn_id();
     if let Some(kernel) = process::started().filter(|kernel| kernel.arena.is_shared()) {
         // The other readers of this process's own keys are gone. They took keys up to the fork
         // itself, so only a count made after it differs from every count that those keys bear.

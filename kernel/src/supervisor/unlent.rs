@@ -3,7 +3,7 @@
 
 use super::process;
 use super::task::Task;
-use crate::system::scheduler::{Affinity, Priority, ThreadSettings};
+use crate::system::scheduler::{Affinity, Priority, Scheduling, ThreadSettings};
 
 /// `thread` is the task's, if it has one; 0 names the caller.
 fn priority_of(thread: u32, task: Option<&Task>) -> Priority {
@@ -34,11 +34,17 @@ pub fn settings() -> ThreadSettings {
 }
 
 /// The settings for a thread that serves the whole process. They come from its main thread, as
-/// those that `chrt`, `nice` and `taskset` show for a process do.
+/// those that `chrt`, `nice` and `taskset` show for a process do. A real-time main thread may never
+/// leave its processor, so the new thread is an ordinary one, and may use the caller's too.
 pub fn process_settings() -> ThreadSettings {
     let main = std::process::id();
     let task = process::started().and_then(|kernel| {
         kernel.tasks().find(|task| task.thread.get() == main && kernel.is_own_thread(task))
     });
-    ThreadSettings { priority: priority_of(main, task).inherited(), affinity: Affinity::of(main) }
+    let (mut priority, mut affinity) = (priority_of(main, task).inherited(), Affinity::of(main));
+    if priority.scheduling.priority > 0 {
+        priority.scheduling = Scheduling::ORDINARY;
+        affinity.extend(&Affinity::of(0));
+    }
+    ThreadSettings { priority, affinity }
 }

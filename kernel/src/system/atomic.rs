@@ -1,11 +1,7 @@
-//! Atomic words and a plain mutex: the real ones, or loom's when the shipped code is model-checked.
+//! Atomic words: the real ones, or loom's when the shipped code is model-checked.
 
 #[cfg(loom)]
-pub use loom::sync::Mutex;
-#[cfg(loom)]
 pub use loom::sync::atomic::{AtomicU32, AtomicU64, fence};
-#[cfg(not(loom))]
-pub use std::sync::Mutex;
 pub use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 #[cfg(not(loom))]
 pub use std::sync::atomic::{AtomicU32, AtomicU64, fence};

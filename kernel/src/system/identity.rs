@@ -1,4 +1,4 @@
-//! Five words a thread, which say what task it is. They have no destructor, so they work before
+//! Six words a thread, which say what task it is. They have no destructor, so they work before
 //! `main`, in signal handlers and in exit handlers.
 
 pub use storage::{get, set};
@@ -13,6 +13,8 @@ pub const SEAT: usize = 2;
 pub const ENDED: usize = 3;
 /// The address of the task's record while `FAST` is set, or else 0.
 pub const FAST_RECORD: usize = 4;
+/// Linux's number for the thread, or 0 if it has not been asked for yet.
+pub const THREAD: usize = 5;
 
 /// In a shared library Rust reaches a thread-local by a call, which would be a fifth of an
 /// uncontended lock. The initial-exec model is two loads, and stable Rust has it only in assembly.
@@ -29,9 +31,9 @@ mod storage {
         ".globl {anchor}_words",
         ".hidden {anchor}_words",
         ".type {anchor}_words,@tls_object",
-        ".size {anchor}_words,40",
+        ".size {anchor}_words,48",
         "{anchor}_words:",
-        ".zero 40",
+        ".zero 48",
         ".popsection",
         anchor = sym ANCHOR,
     );
@@ -74,7 +76,7 @@ mod storage {
     use std::cell::Cell;
 
     thread_local! {
-        static WORDS: [Cell<u64>; 5] = const { [const { Cell::new(0) }; 5] };
+        static WORDS: [Cell<u64>; 6] = const { [const { Cell::new(0) }; 6] };
     }
 
     #[inline(always)]

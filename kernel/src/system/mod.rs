@@ -16,6 +16,8 @@ pub mod thread;
 
 #[cfg_attr(loom, path = "model/futex.rs")]
 pub mod futex;
+#[cfg_attr(loom, path = "model/inheriting_mutex.rs")]
+pub mod inheriting_mutex;
 #[cfg_attr(loom, path = "model/memory.rs")]
 pub mod memory;
 

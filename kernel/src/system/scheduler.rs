@@ -50,7 +50,7 @@ pub fn is_privileged(thread: u32) -> bool {
 }
 
 impl Scheduling {
-    const ORDINARY: Self = Self { policy: libc::SCHED_OTHER, priority: 0 };
+    pub const ORDINARY: Self = Self { policy: libc::SCHED_OTHER, priority: 0 };
 
     /// None if it could not be restored after a change.
     pub fn of(thread: u32) -> Option<Self> {
@@ -168,6 +168,12 @@ impl Affinity {
         });
         let words = set.iter().rposition(|&word| word != 0).map_or(0, |last| last + 1);
         Self(SmallVec::from_slice(&set[..words]))
+    }
+
+    /// Adds the other's processors.
+    pub fn extend(&mut self, other: &Self) {
+        self.0.resize(self.0.len().max(other.0.len()), 0);
+        self.0.iter_mut().zip(&other.0).for_each(|(own, theirs)| *own |= theirs);
     }
 
     pub fn count(&self) -> usize {

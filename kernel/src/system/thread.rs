@@ -2,14 +2,27 @@
 
 use super::atomic::MODELLED;
 use super::clock::{Nanos, timespec};
+use super::identity::{self, THREAD};
 use super::keeping_errno;
 use std::ffi::c_void;
 use std::ptr;
 
 /// Linux's number for this thread, as debuggers and `top` show it.
+#[inline(always)]
 pub fn id() -> u32 {
+    match identity::get::<THREAD>() {
+        0 => learn_id(),
+        known => known as u32,
+    }
+}
+
+/// Asks Linux for it. The child of a `fork` has to ask again.
+#[cold]
+pub fn learn_id() -> u32 {
     // SAFETY: the call has no arguments and cannot fail.
-    unsafe { libc::syscall(libc::SYS_gettid) as u32 }
+    let id = unsafe { libc::syscall(libc::SYS_gettid) as u32 };
+    identity::set::<THREAD>(id.into());
+    id
 }
 
 /// The processor that this thread ran on a moment ago, plus one; 0 if Linux will not say.

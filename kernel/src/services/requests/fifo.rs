@@ -6,10 +6,10 @@
 //! goes on only if, with Acquire, it sees more puts than takes. A block is used again only after
 //! its last slot has been read, and passes from side to side under a third lock.
 
-use crate::system::atomic::{Acquire, AtomicU64, Mutex, Relaxed, Release, racing_store};
+use crate::system::atomic::{Acquire, AtomicU64, Relaxed, Release, racing_store};
+use crate::system::inheriting_mutex::InheritingMutex;
 use std::collections::VecDeque;
 use std::ptr;
-use std::sync::PoisonError;
 
 /// The most slots in a block.
 const BLOCK: usize = 128;
@@ -32,7 +32,7 @@ struct Cursor<T> {
 unsafe impl<T: Send> Send for Cursor<T> {}
 
 struct Side<T> {
-    cursor: Mutex<Cursor<T>>,
+    cursor: InheritingMutex<Cursor<T>>,
     /// A count that the other side has had. It may be too low, and spares a look at that side's
     /// cache line.
     seen: AtomicU64,
@@ -50,7 +50,7 @@ struct Blocks<T> {
 pub struct Fifo<T> {
     puts: Side<T>,
     takes: Side<T>,
-    blocks: Mutex<Blocks<T>>,
+    blocks: InheritingMutex<Blocks<T>>,
     block_length: usize,
     /// `u64::MAX` if it is unbounded.
     capacity: u64,
@@ -74,7 +74,7 @@ impl<T> Cursor<T> {
 
 impl<T> Side<T> {
     fn new() -> Self {
-        let cursor = Mutex::new(Cursor { next: ptr::null_mut(), left: 0 });
+        let cursor = InheritingMutex::new(Cursor { next: ptr::null_mut(), left: 0 });
         Self { cursor, seen: AtomicU64::new(0), count: Apart(AtomicU64::new(0)) }
     }
 
@@ -113,7 +113,10 @@ impl<T> Fifo<T> {
         Self {
             puts: Side::new(),
             takes: Side::new(),
-            blocks: Mutex::new(Blocks { in_use: VecDeque::with_capacity(reserved), spare }),
+            blocks: InheritingMutex::new(Blocks {
+                in_use: VecDeque::with_capacity(reserved),
+                spare,
+            }),
             block_length,
             capacity: if capacity == 0 { u64::MAX } else { capacity as u64 },
         }
@@ -135,7 +138,7 @@ impl<T> Fifo<T> {
         if !has_room() {
             return Err((item, Refusal::Full));
         }
-        let mut cursor = self.puts.cursor.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cursor = self.puts.cursor.lock();
         if !has_room() {
             return Err((item, Refusal::Full));
         }
@@ -155,7 +158,7 @@ impl<T> Fifo<T> {
         if !has_request() {
             return None;
         }
-        let mut cursor = self.takes.cursor.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cursor = self.takes.cursor.lock();
         if !has_request() {
             return None;
         }
@@ -170,7 +173,7 @@ impl<T> Fifo<T> {
 
     #[cold]
     fn add_block(&self) -> Option<Cursor<T>> {
-        let mut blocks = self.blocks.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut blocks = self.blocks.lock();
         blocks.in_use.try_reserve(1).ok()?;
         let mut block = blocks.spare.pop().or_else(|| new_block(self.block_length))?;
         let next = block.as_mut_ptr();
@@ -181,7 +184,7 @@ impl<T> Fifo<T> {
     /// For a take that has seen the put which added it.
     #[cold]
     fn next_block(&self, has_emptied_one: bool) -> Cursor<T> {
-        let mut blocks = self.blocks.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut blocks = self.blocks.lock();
         let emptied = has_emptied_one.then(|| blocks.in_use.pop_front()).flatten();
         if blocks.spare.len() < blocks.spare.capacity() {
             blocks.spare.extend(emptied);
