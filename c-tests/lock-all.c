@@ -168,6 +168,33 @@ static void two_gatherers_do_not_yield_to_each_other_for_ever(void) {
   dismiss(trapped), dismiss(rival), dismiss(holder);
 }
 
+/* If it started afresh, rivals for the keys that it put back could keep it from the news for ever. */
+static void a_gatherer_that_has_yielded_hears_of_a_cycle_that_remains(void) {
+  struct actor *trapped = hire("trapped", 0), *rival = hire("rival", 0), *holder = hire("holder", 0);
+  udg_key outside = {0};
+  FOR_EACH_QUEUE(queue) {
+    for (int i = 0; i < 3; i++) make_key(&three[i], NULL, queue);
+    DOES(holder, udg_lock, &three[2]);
+    DOES(trapped, udg_lock, &outside);
+    for (int i = 0; i < 2; i++) OK(udg_lock(&three[i]));
+    /* After two waits it keeps what it gets. */
+    QUEUES(trapped, lock_three, &three[0]);
+    for (int i = 0; i < 2; i++) {
+      OK(udg_unlock(&three[i]));
+      AWAIT(udg_key_waiters(&three[i + 1]) == 1);
+    }
+    QUEUES(rival, udg_lock, &three[0]);
+    ask(holder, pass_through, &outside);
+    CHECK_EQ(answer(trapped), EDEADLK);
+    GETS(rival);
+    DOES(trapped, udg_unlock, &outside);
+    GETS(holder);
+    DOES(holder, udg_unlock, &three[2]);
+    DOES(rival, udg_unlock, &three[0]);
+  }
+  dismiss(trapped), dismiss(rival), dismiss(holder);
+}
+
 static void news_of_a_death_outlasts_an_attempt_that_failed(void) {
   for (size_t busy = 0; busy < COUNT(all); busy++) {
     struct actor *doomed = hire("doomed", 0), *other = hire("other", 0);
@@ -193,5 +220,6 @@ int main(void) {
   RUN(it_gives_way_to_a_plain_locker_and_neither_fails);
   RUN(a_cycle_through_a_key_outside_the_list_is_edeadlk);
   RUN(two_gatherers_do_not_yield_to_each_other_for_ever);
+  RUN(a_gatherer_that_has_yielded_hears_of_a_cycle_that_remains);
   RUN(news_of_a_death_outlasts_an_attempt_that_failed);
 }
