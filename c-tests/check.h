@@ -19,6 +19,12 @@
 #include <unistd.h>
 
 enum { WATCHDOG_SECONDS = 60, SKIPPED = 77, ERRNO_MARK = 4242 };
+#ifdef __SANITIZE_THREAD__
+#define UNDER_TSAN 1
+#else
+#define UNDER_TSAN 0
+#endif
+
 #define MILLISECOND INT64_C(1000000)
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 /* A pointer of the same type that is one byte off. */

@@ -80,6 +80,7 @@ static inline void in_fresh_directory(void) {
   for (struct dirent *file; (file = readdir(files));) remove(path_of(file->d_name));
   closedir(files);
   rmdir(directory);
+  if (WIFSIGNALED(status)) fail_at(__FILE__, __LINE__, "killed by signal %d", WTERMSIG(status));
   if (status != 0) _exit(1);
 }
 

@@ -258,6 +258,7 @@ int main(void) {
   RUN_FRESH(tiny_periods_leave_the_cpu_to_others);
   RUN_FRESH(a_timers_number_is_stored_before_it_posts);
   RUN_FRESH(a_fifo_queue_does_not_spin_for_a_lower_thread);
-  RUN_FRESH(a_fifo_queue_lends_priority_to_a_preempted_thread);
+  /* ThreadSanitizer takes locks of its own in each call, and they lend no priority. */
+  if (!UNDER_TSAN) RUN_FRESH(a_fifo_queue_lends_priority_to_a_preempted_thread);
   RUN_FRESH(a_real_time_main_thread_that_polls_holds_up_no_service);
 }

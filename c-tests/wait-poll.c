@@ -87,11 +87,7 @@ static long sleeps_so_far(void) {
 }
 
 /* Under ThreadSanitizer the library cuts a sleep into slices of 50 ms, so that handlers can run. */
-#ifdef __SANITIZE_THREAD__
-enum { SLICES = 2 };
-#else
-enum { SLICES = 0 };
-#endif
+enum { SLICES = UNDER_TSAN ? 2 : 0 };
 
 static void a_timeout_is_one_sleep(void) {
   struct pollfd input = {pipe_ends[0], POLLIN, -1};

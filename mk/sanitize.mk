@@ -63,16 +63,24 @@ $(BUILD)/tsan/c-tests/torture: $(TORTURE_INPUTS) | $(BUILD)/lib/libudegi.so
 $(TSAN_STATIC): c-tests/tsan/orders.c $(TEST_HEADERS) $(BUILD)/lib/libudegi.a
 	$(call sanitized,thread) $(BUILD)/lib/libudegi.a -ldl -lm $(LDLIBS)
 
+# A sanitizer's allocator can be locked for good in the child of a busy process, and a call that fails
+# there allocates its sentence.
+SANITIZED_TORTURE := ARGUMENTS='--without forks'
+
 # Programs that come before any -- run under the native interlock alone.
 test-asan: $(BUILD)/asan/c-tests/torture $(ASAN_PROGRAMS)
-	@SMALL_SIZES=1 $(run_tests) $^
+	@SMALL_SIZES=1 $(SANITIZED_TORTURE) $(run_tests) $<
+	@SMALL_SIZES=1 $(run_tests) $(ASAN_PROGRAMS)
 
 # A test makes a call fail in a signal handler, and the failure's sentence is allocated.
+test-tsan: export TSAN_OPTIONS = atexit_sleep_ms=0 report_signal_unsafe=0
 test-tsan: $(BUILD)/tsan/c-tests/torture $(TSAN_PROGRAMS) $(TSAN_STATIC)
-	@SMALL_SIZES=1 TSAN_OPTIONS='atexit_sleep_ms=0 report_signal_unsafe=0' $(run_tests) $^
+	@SMALL_SIZES=1 $(SANITIZED_TORTURE) $(run_tests) $<
+	@SMALL_SIZES=1 $(run_tests) $(TSAN_PROGRAMS) $(TSAN_STATIC)
 
 # AddressSanitizer looks for leaks. valgrind would search all the addresses that a shared kernel reserves.
+# Its clean-up of libc in a child would rewind the files that the parent is reading.
 test-valgrind: RUN_UNDER = valgrind -q --error-exitcode=9 --fair-sched=yes --vgdb=no \
-	--read-inline-info=no --leak-check=no
+	--read-inline-info=no --leak-check=no --run-libc-freeres=no
 test-valgrind: $(TORTURE) $(VALGRIND_PROGRAMS)
 	@SMALL_SIZES=1 $(run_tests) $^
