@@ -32,7 +32,13 @@ mod services;
 #[cfg(not(loom))]
 pub mod wait_free;
 
+mod process;
+
+mod reports;
+
 mod supervisor;
+
+mod store;
 
 mod interlock;
 
@@ -47,4 +53,4 @@ mod text;
 pub use api::*;
 pub use error::{Error, ErrorKind, Result};
 pub use interlock::soft::Algorithm;
-pub use supervisor::queue::{Mode, Queue};
+pub use supervisor::queue::membership::{Mode, Queue};

@@ -3,7 +3,7 @@
 pub use crate::interlock::Interlock;
 
 use crate::error::{Error, Result};
-use crate::supervisor::process;
+use crate::process::current as process;
 use std::str::FromStr;
 
 /// Chooses the kernel's interlock, in place of `UDEGI_INTERLOCK`. Fails with

@@ -3,9 +3,9 @@
 use super::label::{self, Label};
 use super::raw::{self, Deadline, Mode, RawKey};
 use crate::error::{Error, ErrorKind};
+use crate::process::current as process;
 use crate::services::key::Attributes;
-use crate::supervisor::process;
-use crate::supervisor::queue::Queue;
+use crate::supervisor::queue::membership::Queue;
 use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;

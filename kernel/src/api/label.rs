@@ -2,9 +2,9 @@
 //! learns it only when a call needs the kernel, and again if the object has moved since.
 
 use crate::error::{Error, Result};
-use crate::supervisor::names::LONGEST_NAME;
-use crate::supervisor::process;
-use crate::supervisor::section::Section;
+use crate::process::current as process;
+use crate::store::labels::LONGEST_NAME;
+use crate::supervisor::queue::section::Section;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub struct Label {

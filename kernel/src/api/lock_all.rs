@@ -4,8 +4,8 @@ use super::key::{Key, KeyGuard, LockError, LockResult};
 use super::mutex::{Mutex, MutexGuard};
 use super::raw::Deadline;
 use crate::error::Result;
+use crate::process::current::caller;
 use crate::services::key::Gather;
-use crate::supervisor::process::caller;
 use std::time::Duration;
 
 /// What to do with the keys if one of them was inherited.

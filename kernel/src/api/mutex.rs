@@ -2,8 +2,8 @@
 
 use super::key::{Key, KeyGuard, KeyOptions, LockResult, Patience};
 use super::raw::{Mode, RawKey};
-use crate::supervisor::process::caller;
-use crate::supervisor::task::TaskId;
+use crate::process::current::caller;
+use crate::supervisor::task::table::TaskId;
 use std::cell::UnsafeCell;
 use std::fmt;
 use std::mem::ManuallyDrop;

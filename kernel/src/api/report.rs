@@ -1,13 +1,13 @@
 //! Who holds what, and who waits for whom.
 
-pub use crate::supervisor::queue::Service as ObjectKind;
-pub use crate::supervisor::report::{
+pub use crate::reports::picture::{
     Contention, Holding, ObjectReport, Report, TaskReport, Wait, Want,
 };
+pub use crate::supervisor::queue::membership::Service as ObjectKind;
 pub use crate::text::Name;
 
 use crate::error::Result;
-use crate::supervisor::process;
+use crate::process::current as process;
 
 impl Report {
     /// The state of this process's kernel now. It works while every other task is stuck.

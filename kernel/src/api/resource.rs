@@ -1,13 +1,13 @@
 //! [`Resource`]: ENQ and DEQ, for Rust.
 
 pub use crate::services::enq::Availability;
-pub use crate::supervisor::resources::ResourceScope;
+pub use crate::supervisor::queue::resources::ResourceScope;
 
 use super::raw::{Deadline, Mode};
 use crate::error::{Error, Result};
+use crate::process::current::caller;
 use crate::services::enq::{self, Claim};
-use crate::supervisor::process::caller;
-use crate::supervisor::resources::ResourceName;
+use crate::supervisor::queue::resources::ResourceName;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;

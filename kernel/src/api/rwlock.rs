@@ -4,8 +4,8 @@ use super::key::{Key, KeyGuard, KeyOptions, LockError, LockResult, Patience};
 use super::mutex::Abandoned;
 use super::raw::Mode;
 use crate::error::ErrorKind;
-use crate::supervisor::process::caller;
-use crate::supervisor::task::TaskId;
+use crate::process::current::caller;
+use crate::supervisor::task::table::TaskId;
 use std::cell::UnsafeCell;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -123,7 +123,7 @@ impl<T: ?Sized> RwLock<T> {
         let mut taken = self.key.take_slowly(mode, patience);
         if taken.is_ok() && self.written.load(Relaxed) {
             // The key did not say who, and the task may still remember some other death.
-            caller().into_iter().for_each(|me| me.task.predecessor.note(TaskId::NONE));
+            caller().into_iter().for_each(|me| me.task.predecessor.store_relaxed(TaskId::NONE));
             let sentence = &"a writer died holding the key {object}";
             taken = Err(self.key.raw.failure(ErrorKind::OwnerDied, sentence, None));
         }

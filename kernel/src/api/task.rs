@@ -2,7 +2,7 @@
 
 use super::raw;
 use crate::error::Result;
-use crate::supervisor::process::caller;
+use crate::process::current::caller;
 
 /// Names the calling task in errors and reports. A name is at most 255 bytes long.
 ///

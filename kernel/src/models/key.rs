@@ -2,7 +2,7 @@
 
 use super::{Guarded, SOME_TIME, free_word, model};
 use crate::services::key::{Attributes, RawKey};
-use crate::supervisor::task::Caller;
+use crate::supervisor::task::table::Caller;
 use crate::system::clock::Deadline::{self, Never, Now};
 use crate::{ErrorKind, Mode, Queue};
 

@@ -8,9 +8,9 @@ mod requests;
 mod semaphore;
 mod soft;
 
-use crate::supervisor::arena::Layout;
-use crate::supervisor::kernel::Kernel;
-use crate::supervisor::task::Caller;
+use crate::store::arena::Layout;
+use crate::supervisor::task::kernel::Kernel;
+use crate::supervisor::task::table::Caller;
 use crate::system::clock::Deadline;
 use loom::cell::UnsafeCell;
 use std::sync::Arc;

@@ -3,7 +3,7 @@
 use super::{Guarded, SOME_TIME, free_word, model};
 use crate::Queue;
 use crate::services::semaphore::{Change, RawSemaphore, apply};
-use crate::supervisor::task::Caller;
+use crate::supervisor::task::table::Caller;
 use crate::system::clock::Deadline::{self, Never};
 
 const P: Change = Change { delta: -1, bound: 0 };

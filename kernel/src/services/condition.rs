@@ -2,12 +2,12 @@
 
 use super::key::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result, Subject};
-use crate::supervisor::graph::Stance;
-use crate::supervisor::queue::{Object, Queue, Service, WaitQueue};
-use crate::supervisor::record::{Bits, Field};
-use crate::supervisor::request::Traits;
-use crate::supervisor::section::{FROZEN, Section};
-use crate::supervisor::task::{Caller, Outcome};
+use crate::store::field::{Bits, Field};
+use crate::supervisor::graph::search::VictimRank;
+use crate::supervisor::queue::membership::{Object, Queue, Service, WaitQueue};
+use crate::supervisor::queue::order::Traits;
+use crate::supervisor::queue::section::{FROZEN, Section};
+use crate::supervisor::task::table::{Caller, Outcome};
 use crate::system::atomic::const_fn;
 use crate::system::clock::Deadline;
 
@@ -81,9 +81,9 @@ impl RawCondition {
         hold.into_iter().for_each(|hold| me.remove_hold(hold));
         let outcome = me.finish_wait(deadline, true, serve_nobody)?;
 
-        let acquired = key.take(me, mode, Deadline::Never, Stance::Firm)?;
+        let acquired = key.take(me, mode, Deadline::Never, VictimRank::Firm)?;
         if let (Some(terms), Some((_, Some(hold)))) = (terms, key.held(me)) {
-            hold.terms.note(terms);
+            hold.terms.store_relaxed(terms);
         }
         match acquired {
             Acquired::Clean if outcome == Outcome::Withdrawn => Err(timed_out()),

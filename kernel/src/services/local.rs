@@ -1,6 +1,6 @@
 //! State that belongs to this process and its threads, and that a forked child starts afresh.
 
-use crate::supervisor::fork;
+use crate::process::fork;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicPtr, Ordering};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};

@@ -7,6 +7,7 @@ pub mod enq;
 pub mod key;
 pub mod requests;
 pub mod semaphore;
+pub mod wait;
 
 // These keep threads or descriptors, and serve only the process's own kernel.
 #[cfg(not(loom))]

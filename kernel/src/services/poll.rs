@@ -1,30 +1,30 @@
-//! One wait for ECBs and descriptors. The task sleeps in `poll` with a doorbell beside the
-//! caller's descriptors, and a POST rings the doorbell that the task's record names.
+//! One wait for ECBs and descriptors. The task sleeps in `poll` with a eventfd beside the
+//! caller's descriptors, and a POST rings the eventfd that the task's record names.
 
 use super::ecb::{self, List, Marks};
 use super::local::{PerProcess, lock};
 use super::relay::Client;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::task::Caller;
+use crate::supervisor::task::table::Caller;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::{Deadline, MILLISECOND, Nanos};
-use crate::system::poll::{self, Doorbell, POLLIN, pollfd};
+use crate::system::poll::{self, EventFd, POLLIN, pollfd};
 use crate::system::{errno, keeping_errno};
 use smallvec::SmallVec;
 use std::sync::Mutex;
 
-/// The longest sleep of a task that has no doorbell, or lacks the relay that it needs.
-const SLICE_WITHOUT_DOORBELL: Nanos = MILLISECOND;
+/// The longest sleep of a task that has no eventfd, or lacks the relay that it needs.
+const SLICE_WITHOUT_EVENT_FD: Nanos = MILLISECOND;
 /// The longest sleep on an ECB in a common area, whose poster may be killed before it has rung.
 const SLICE_WHEN_COMMON: Nanos = 1000 * MILLISECOND;
 
-static IDLE_DOORBELLS: PerProcess<Mutex<Vec<Doorbell>>> = PerProcess::new();
+static IDLE_EVENT_FDS: PerProcess<Mutex<Vec<EventFd>>> = PerProcess::new();
 
-/// A task's use of a doorbell, if one was to be had.
+/// A task's use of a eventfd, if one was to be had.
 struct Loan<'k> {
     me: Caller<'k>,
-    doorbell: Option<Doorbell>,
-    /// The longest sleep, where the doorbell alone cannot be relied on.
+    eventfd: Option<EventFd>,
+    /// The longest sleep, where the eventfd alone cannot be relied on.
     slice: Option<Nanos>,
     _relay: Option<Client<'k>>,
 }
@@ -33,41 +33,41 @@ impl<'k> Loan<'k> {
     /// `common` says that other processes may post.
     fn new(me: Caller<'k>, common: bool) -> Self {
         let relay = common.then(|| Client::new(me)).flatten();
-        let slice = if relay.is_some() { SLICE_WHEN_COMMON } else { SLICE_WITHOUT_DOORBELL };
-        let idle = lock(IDLE_DOORBELLS.get()).pop();
-        let doorbell = idle.or_else(Doorbell::new);
-        me.task.doorbell.note(doorbell.map_or(0, |doorbell| doorbell.0));
-        // Pairs with the fences in `tell_posted`: a POST that finds a mark finds the doorbell.
+        let slice = if relay.is_some() { SLICE_WHEN_COMMON } else { SLICE_WITHOUT_EVENT_FD };
+        let idle = lock(IDLE_EVENT_FDS.get()).pop();
+        let eventfd = idle.or_else(EventFd::new);
+        me.task.eventfd.store_relaxed(eventfd.map_or(0, |eventfd| eventfd.0));
+        // Pairs with the fences in `tell_posted`: a POST that finds a mark finds the eventfd.
         fence(SeqCst);
-        Self { me, doorbell, slice: common.then_some(slice), _relay: relay }
+        Self { me, eventfd, slice: common.then_some(slice), _relay: relay }
     }
 
     fn give_back(&mut self) {
-        self.me.task.doorbell.note(0);
-        if let Some(doorbell) = self.doorbell.take() {
-            lock(IDLE_DOORBELLS.get()).push(doorbell);
+        self.me.task.eventfd.store_relaxed(0);
+        if let Some(eventfd) = self.eventfd.take() {
+            lock(IDLE_EVENT_FDS.get()).push(eventfd);
         }
     }
 
-    /// Polls all but the last of the entries, which is the doorbell's, until a POST at the latest.
+    /// Polls all but the last of the entries, which is the eventfd's, until a POST at the latest.
     fn poll(&mut self, entries: &mut [pollfd], deadline: Deadline) -> Result<()> {
         let last = entries.len() - 1;
-        let Some(doorbell) = self.doorbell else {
-            return look(&mut entries[..last], deadline.within(SLICE_WITHOUT_DOORBELL));
+        let Some(eventfd) = self.eventfd else {
+            return look(&mut entries[..last], deadline.within(SLICE_WITHOUT_EVENT_FD));
         };
-        entries[last] = pollfd { fd: doorbell.0, events: POLLIN, revents: 0 };
+        entries[last] = pollfd { fd: eventfd.0, events: POLLIN, revents: 0 };
         let polled = look(entries, self.slice.map_or(deadline, |slice| deadline.within(slice)));
         match (polled, entries[last].revents) {
-            // The doorbell may be the one entry too many.
+            // The eventfd may be the one entry too many.
             (Err(_), _) => {
                 self.give_back();
                 return look(&mut entries[..last], Deadline::Now);
             }
             (Ok(()), 0) => {}
-            (Ok(()), POLLIN) => doorbell.silence(),
+            (Ok(()), POLLIN) => eventfd.drain(),
             // The program has closed it.
             (Ok(()), _) => {
-                self.doorbell = None;
+                self.eventfd = None;
                 self.give_back();
             }
         }

@@ -1,10 +1,10 @@
-//! A POST from another process cannot ring a doorbell, which is a descriptor of this one. It wakes
-//! this process's *relay* instead, a task that sleeps on its bell and rings on its behalf.
+//! A POST from another process cannot ring a eventfd, which is a descriptor of this one. It wakes
+//! this process's *relay* instead, a task that sleeps on its parker and rings on its behalf.
 
 use super::local::{LINGER, PerProcess, lock};
 use super::service_thread::{Claim, Demand, ServiceThread};
-use crate::supervisor::task::{Caller, TaskId};
-use crate::supervisor::unlent;
+use crate::process::unlent;
+use crate::supervisor::task::table::{Caller, TaskId};
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::Deadline;
 use std::sync::{Arc, Mutex};
@@ -38,7 +38,7 @@ impl<'k> Client<'k> {
         }
         let &(relay, ref thread) = desk.relay.as_ref()?;
         thread.raise_for(&claim);
-        me.task.relay.note(relay);
+        me.task.relay.store_relaxed(relay);
         desk.clients.push((me.id, relay));
         Some(Self { me, _claim: claim })
     }
@@ -46,7 +46,7 @@ impl<'k> Client<'k> {
 
 impl Drop for Client<'_> {
     fn drop(&mut self) {
-        self.me.task.relay.note(TaskId::NONE);
+        self.me.task.relay.store_relaxed(TaskId::NONE);
         lock(DESK.get()).clients.retain(|&(client, _)| client != self.me.id);
     }
 }
@@ -56,8 +56,8 @@ fn serve(me: Caller<'static>, thread: &ServiceThread) {
     loop {
         thread.lower();
         let linger = Deadline::after(LINGER);
-        task.bell.sleep(linger, true, || task.posted.get());
-        task.posted.flip(false);
+        task.parker.sleep(linger, true, || task.posted.get());
+        task.posted.store_racing(false);
         // Pairs with the fence in `tell_posted`: a POST whose flag this erased is seen below.
         fence(SeqCst);
         let (mut desk, lingered) = (lock(DESK.get()), linger.has_passed());
@@ -68,6 +68,6 @@ fn serve(me: Caller<'static>, thread: &ServiceThread) {
         let clients = desk.clients.iter().filter_map(|&(client, _)| kernel.task(client));
         clients
             .filter(|client| client.posted.get())
-            .for_each(|client| kernel.ring_doorbell(client));
+            .for_each(|client| kernel.signal_event_fd(client));
     }
 }

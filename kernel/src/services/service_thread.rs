@@ -7,8 +7,9 @@
 //!    then keeps its starter's nice value, and a client with a better one starts a successor.
 
 use crate::error::{Error, Result};
-use crate::supervisor::task::{Caller, TaskId};
-use crate::supervisor::{process, unlent};
+use crate::process::current as process;
+use crate::process::unlent;
+use crate::supervisor::task::table::{Caller, TaskId};
 use crate::system::scheduler::{self, Priority, REALTIME_LEVELS, Scheduling};
 use crate::system::{spawn, thread};
 use std::ffi::CStr;

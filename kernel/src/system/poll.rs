@@ -56,9 +56,9 @@ fn outcome(ready: libc::c_long) -> io::Result<()> {
 
 /// An eventfd. It is never closed, so a ring that comes late cannot reach some other file.
 #[derive(Clone, Copy)]
-pub struct Doorbell(pub i32);
+pub struct EventFd(pub i32);
 
-impl Doorbell {
+impl EventFd {
     /// None if the process can open no more descriptors.
     pub fn new() -> Option<Self> {
         // A program that has closed its standard streams will put others in their places.
@@ -77,12 +77,12 @@ impl Doorbell {
     }
 
     /// Makes it readable. Safe in a signal handler.
-    pub fn ring(self) {
+    pub fn signal(self) {
         // SAFETY: Linux only reads the eight bytes.
         keeping_errno(|| unsafe { libc::syscall(libc::SYS_write, self.0, &1u64, 8usize) });
     }
 
-    pub fn silence(self) {
+    pub fn drain(self) {
         // SAFETY: the eight bytes are valid for writing.
         keeping_errno(|| unsafe { libc::syscall(libc::SYS_read, self.0, &mut 0u64, 8usize) });
     }

@@ -1,11 +1,11 @@
 //! What the `udegi` command needs beyond the Rust API.
 
-pub use crate::supervisor::directory::kernel_name;
+pub use crate::process::directory::kernel_name;
 pub use crate::text::{Quoted, acts, bare};
 
 use crate::api::{Ecb, shared};
 use crate::error::Result;
-use crate::supervisor::process::caller;
+use crate::process::current::caller;
 use crate::system::file;
 use std::io;
 use std::os::fd::BorrowedFd;

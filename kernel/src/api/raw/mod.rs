@@ -6,14 +6,14 @@ mod last_error;
 pub mod servers;
 mod soft_mutex;
 
+pub use crate::process::current::{attach, caller};
 pub use crate::services::condition::RawCondition;
 pub use crate::services::ecb::RawEcb;
 pub use crate::services::enq::{Claim, check_resource_count, deq, enq, make_exclusive, test};
 pub use crate::services::key::RawKey;
 pub use crate::services::semaphore::{Change, RawSemaphore};
-pub use crate::supervisor::process::{attach, caller};
-pub use crate::supervisor::queue::Mode;
-pub use crate::supervisor::resources::ResourceName;
+pub use crate::supervisor::queue::membership::Mode;
+pub use crate::supervisor::queue::resources::ResourceName;
 pub use crate::system::clock::Deadline;
 pub use crate::system::{errno, sanitizer};
 pub use last_error::{last_error, remember};
@@ -21,12 +21,12 @@ pub use soft_mutex::RawSoftMutex;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
+use crate::process::current::{self as process, fast_id};
 use crate::services::key::{Attributes, Gather};
 use crate::services::{ecb, semaphore};
-use crate::supervisor::process::{self, fast_id};
-use crate::supervisor::queue::Queue;
-use crate::supervisor::record::Field;
-use crate::supervisor::task::TaskId;
+use crate::store::field::Field;
+use crate::supervisor::queue::membership::Queue;
+use crate::supervisor::task::table::TaskId;
 use crate::system::output;
 
 /// An error that the C interface itself finds.
@@ -70,7 +70,7 @@ fn forestall_recovery<T>(object: &T) {
 
 /// The tasks in the queue of a key or a semaphore.
 pub fn waiters<T>(object: &T) -> usize {
-    process::started().inspect(|kernel| kernel.patrol(true));
+    process::started().inspect(|kernel| kernel.reap_if_due(true));
     process::enter().map_or(0, |section| section.waiters(section.kernel.place(object)))
 }
 

@@ -8,9 +8,9 @@ pub use crate::system::poll::pollfd;
 
 use super::{Deadline, RawEcb};
 use crate::error::Result;
+use crate::process::current::{self as process, caller};
 use crate::services::{ecb, poll, tasks};
-use crate::supervisor::process::{self, caller};
-use crate::supervisor::task::{Caller, TaskId};
+use crate::supervisor::task::table::{Caller, TaskId};
 use std::sync::atomic::AtomicU32;
 
 pub fn join(counter: &AtomicU32) -> Result<bool> {

@@ -6,7 +6,7 @@ use super::register::Register;
 use super::relay::{Control, Relay};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::soft::Backoff;
-use crate::supervisor::unlent;
+use crate::process::unlent;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::Duration;

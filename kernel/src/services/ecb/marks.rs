@@ -3,7 +3,7 @@
 use super::repeats::each_once;
 use super::{List, RawEcb, State};
 use crate::error::Result;
-use crate::supervisor::task::Caller;
+use crate::supervisor::task::table::Caller;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::{self, Deadline};
 
@@ -26,13 +26,13 @@ pub struct Marks<'a, 'e, L: List<'e>> {
 impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
     pub fn set(me: Caller<'a>, list: &'a L, needed: usize) -> Result<Self> {
         let task = me.task;
-        task.posted.flip(false);
-        task.since.note(clock::now());
+        task.posted.store_racing(false);
+        task.since.store_relaxed(clock::now());
         for (field, ecb) in task.ecbs.iter().zip(list.clone()) {
-            field.note(me.kernel.place(ecb));
+            field.store_relaxed(me.kernel.place(ecb));
         }
-        task.ecbs_needed.note(needed);
-        task.ecb_count.publish(list.clone().count());
+        task.ecbs_needed.store_relaxed(needed);
+        task.ecb_count.store_release(list.clone().count());
         let mut marks = Self {
             me,
             list,
@@ -55,13 +55,13 @@ impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
     /// third task has already cleared it: no later POST of it would tell this task.
     pub fn are_enough(&mut self) -> bool {
         let task = self.me.task;
-        let is_told = task.posted.observe();
+        let is_told = task.posted.load_acquire();
         if is_told {
-            task.posted.flip(false);
+            task.posted.store_racing(false);
             // Pairs with the fence in `tell_posted`: a POST whose flag this erased is seen below.
             fence(SeqCst);
         }
-        let posts = task.posts.observe();
+        let posts = task.posts.load_acquire();
         // A task that wakes untold always looks, since a poster may be killed before it tells.
         if is_told && posts < self.too_few_posts {
             return false;
@@ -93,7 +93,7 @@ impl<'e, L: List<'e>> Drop for Marks<'_, 'e, L> {
         for ecb in self.list.clone().filter(|ecb| ecb.state() == mark) {
             ecb.update(self.me.kernel, |old| (old == mark).then_some(State::CLEAR));
         }
-        self.me.task.ecb_count.note(0);
-        self.me.task.since.note(0);
+        self.me.task.ecb_count.store_relaxed(0);
+        self.me.task.since.store_relaxed(0);
     }
 }

@@ -6,9 +6,9 @@ mod repeats;
 pub use marks::Marks;
 
 use crate::error::{Error, ErrorKind, Result, Subject};
-use crate::supervisor::kernel::Kernel;
-use crate::supervisor::record::Bits;
-use crate::supervisor::task::{Caller, TaskId};
+use crate::store::field::Bits;
+use crate::supervisor::task::kernel::Kernel;
+use crate::supervisor::task::table::{Caller, TaskId};
 use crate::system::atomic::{Acquire, AtomicU32, Release, SeqCst, const_fn, fence};
 use crate::system::clock::Deadline;
 
@@ -188,7 +188,7 @@ pub fn wait<'e>(
     let enough = || count_posted(&list) >= needed;
     let at_once = enough();
     if !at_once && list.clone().any(|ecb| ecb.state().mark().is_some()) {
-        me.kernel.patrol(true);
+        me.kernel.reap_if_due(true);
     }
     for ecb in list.clone() {
         match ecb.check(me, ecb.state()) {
@@ -199,7 +199,7 @@ pub fn wait<'e>(
     // The spin comes before the marks, so that a prompt POST has nobody to wake.
     let posted = at_once
         || deadline.may_wait()
-            && (me.task.bell.linger(deadline, 1, enough)
+            && (me.task.parker.linger(deadline, 1, enough)
                 || Marks::set(me, &list, needed)?.sleep(deadline));
     list.clone().for_each(|ecb| ecb.tidy(me));
     match list.clone().find(|ecb| !posted && !ecb.state().is_posted()) {

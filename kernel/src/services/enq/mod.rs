@@ -6,12 +6,12 @@
 mod serve;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::graph::Stance;
-use crate::supervisor::queue::{Mode, WaitQueue};
-use crate::supervisor::request::{Request, Traits};
-use crate::supervisor::resources::ResourceName;
-use crate::supervisor::section::Section;
-use crate::supervisor::task::{Caller, Outcome};
+use crate::supervisor::graph::search::VictimRank;
+use crate::supervisor::queue::membership::{Mode, WaitQueue};
+use crate::supervisor::queue::order::{Request, Traits};
+use crate::supervisor::queue::resources::ResourceName;
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::task::table::{Caller, Outcome};
 use crate::system::clock::Deadline;
 use serve::serve;
 
@@ -88,9 +88,9 @@ fn join<'k>(
     };
     let traits = Traits::of(*mode).with(role);
     section
-        .join_queue(me.task, object, queue, Some(name.spelling()), traits)?
+        .join_queue(me.task, object, queue, Some(name.text_words()), traits)?
         .seen_by
-        .note(earlier);
+        .store_relaxed(earlier);
     section.commit();
     Ok(holds)
 }
@@ -99,7 +99,7 @@ fn join<'k>(
 pub fn enq(me: Caller<'_>, list: &[Claim], deadline: Deadline) -> Result<()> {
     check_resource_count(list.len())?;
     if !deadline.may_wait() {
-        me.kernel.patrol(true);
+        me.kernel.reap_if_due(true);
     }
     let section = me.enter();
     let is_free = |(name, mode): &Claim| section.admits(section.resource(name).1, *mode);
@@ -110,7 +110,7 @@ pub fn enq(me: Caller<'_>, list: &[Claim], deadline: Deadline) -> Result<()> {
         section.keep_resources(me.task);
         return Ok(());
     }
-    section.set(&me.task.vertex.stance, Stance::Ordinary);
+    section.set(&me.task.vertex.rank, VictimRank::Ordinary);
     let mut outcome = me.begin_wait(&section, deadline, serve)?;
     drop(section);
     if outcome == Outcome::Open {
@@ -156,7 +156,7 @@ pub fn deq(me: Caller<'_>, list: &[Claim]) -> Result<()> {
             if request.seen_by.get() == earlier {
                 return Err(twice(&claim.0));
             }
-            request.seen_by.note(earlier);
+            request.seen_by.store_relaxed(earlier);
         }
     }
     let mut queue = None;
@@ -172,7 +172,7 @@ pub fn deq(me: Caller<'_>, list: &[Claim]) -> Result<()> {
 
 /// RET=TEST.
 pub fn test(me: Caller<'_>, (name, mode): &Claim) -> Availability {
-    me.kernel.patrol(true);
+    me.kernel.reap_if_due(true);
     let section = me.enter();
     match section.resource(name).1 {
         queue if own(&section, me, queue).is_some() => Availability::Mine,
@@ -183,7 +183,7 @@ pub fn test(me: Caller<'_>, (name, mode): &Claim) -> Availability {
 
 /// RET=CHNG: makes a held resource exclusive, unless others share it.
 pub fn make_exclusive(me: Caller<'_>, name: &ResourceName) -> Result<()> {
-    me.kernel.patrol(true);
+    me.kernel.reap_if_due(true);
     let section = me.enter();
     let queue = section.resource(name).1;
     let mine = own(&section, me, queue).ok_or_else(|| not_held(&section, me, name))?;

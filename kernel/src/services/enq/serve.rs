@@ -3,10 +3,10 @@
 //! Of a waiting list's requests, only one that is in the way is *watched*. So the lists that are
 //! held up elsewhere cost a queue nothing.
 
-use crate::supervisor::queue::{Mode, WaitQueue};
-use crate::supervisor::request::{Request, Traits};
-use crate::supervisor::section::Section;
-use crate::supervisor::task::{Caller, Outcome};
+use crate::supervisor::queue::membership::{Mode, WaitQueue};
+use crate::supervisor::queue::order::{Request, Traits};
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::task::table::{Caller, Outcome};
 
 /// How the resource is held, if it is.
 fn held_as(section: &Section<'_>, queue: &WaitQueue) -> Option<Mode> {
@@ -35,7 +35,7 @@ fn next_clear<'k>(section: &Section<'k>, queue: &WaitQueue) -> Option<&'k Reques
         .find_map(|flag| section.first_with(queue, flag).filter(|first| is_clear(section, first)))
 }
 
-/// The [rule](crate::supervisor::wait::Rule) of resources.
+/// The [rule](crate::services::wait::Rule) of resources.
 pub fn serve<'k>(section: &Section<'k>, _me: Caller<'k>, queue: &'k WaitQueue) {
     while let Some(watched) = next_clear(section, queue) {
         let others = section.other_requests(watched);

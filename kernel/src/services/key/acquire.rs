@@ -3,11 +3,11 @@
 use super::RawKey;
 use super::serve::serve;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::graph::Stance;
-use crate::supervisor::holds::{Hold, Reading, Terms};
-use crate::supervisor::queue::{Mode, Queue};
-use crate::supervisor::request::Traits;
-use crate::supervisor::task::{Caller, Outcome, TaskId};
+use crate::supervisor::graph::search::VictimRank;
+use crate::supervisor::queue::membership::{Mode, Queue};
+use crate::supervisor::queue::order::Traits;
+use crate::supervisor::task::holds::{Hold, Reading, Terms};
+use crate::supervisor::task::table::{Caller, Outcome, TaskId};
 use crate::system::clock::Deadline;
 
 /// How a key came to its new holder.
@@ -28,7 +28,7 @@ impl RawKey {
         deadline: Deadline,
     ) -> Result<Acquired> {
         self.check_request(me, mode, deadline)?;
-        self.take(me, mode, deadline, Stance::Ordinary)
+        self.take(me, mode, deadline, VictimRank::Ordinary)
     }
 
     /// Refuses what could never succeed, or would break the order of levels.
@@ -66,13 +66,13 @@ impl RawKey {
         me: Caller<'_>,
         mode: Mode,
         deadline: Deadline,
-        stance: Stance,
+        rank: VictimRank,
     ) -> Result<Acquired> {
         if self.attributes().is_recursive()
             && let Some((_, Some(hold))) = self.held(me)
         {
             let terms = hold.terms.get();
-            hold.terms.note(Terms { repeats: terms.repeats + 1, ..terms });
+            hold.terms.store_relaxed(Terms { repeats: terms.repeats + 1, ..terms });
             return Ok(Acquired::Clean);
         }
         let hold = self.list_hold(me, mode)?;
@@ -82,15 +82,15 @@ impl RawKey {
         if !stands_back && self.take_native(me, mode, hold) {
             return Ok(Acquired::Clean);
         }
-        self.conclusion(me, self.contend(me, mode, hold, deadline, stance))
+        self.conclusion(me, self.contend(me, mode, hold, deadline, rank))
     }
 
     /// As `take`, for a task that has no thread to sleep on. None means that it is in the queue:
     /// call `review` whenever it has news.
-    pub(super) fn ask(&self, me: Caller<'_>, stance: Stance) -> Option<Result<Acquired>> {
+    pub(super) fn ask(&self, me: Caller<'_>, rank: VictimRank) -> Option<Result<Acquired>> {
         let listed = self.list_hold(me, Mode::Exclusive);
         let outcome =
-            listed.and_then(|_| self.queue_up(me, Mode::Exclusive, Deadline::Never, stance));
+            listed.and_then(|_| self.queue_up(me, Mode::Exclusive, Deadline::Never, rank));
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
@@ -211,7 +211,7 @@ impl RawKey {
         mode: Mode,
         hold: Option<&Hold>,
         deadline: Deadline,
-        stance: Stance,
+        rank: VictimRank,
     ) -> Result<Outcome> {
         let attributes = self.attributes();
         let first_reader = mode == Mode::Shared && !attributes.is_ready_for_readers();
@@ -221,11 +221,11 @@ impl RawKey {
             if self.is_plainly_busy(me) {
                 return Ok(Outcome::Withdrawn);
             }
-            me.kernel.patrol(true);
+            me.kernel.reap_if_due(true);
         } else if spins && me.task.pace.persist(deadline, || self.take_native(me, mode, hold)) {
             return Ok(Outcome::Granted);
         }
-        match self.queue_up(me, mode, deadline, stance)? {
+        match self.queue_up(me, mode, deadline, rank)? {
             Outcome::Open => me.finish_wait(deadline, !spins, serve),
             outcome => Ok(outcome),
         }
@@ -237,7 +237,7 @@ impl RawKey {
         me: Caller<'_>,
         mode: Mode,
         deadline: Deadline,
-        stance: Stance,
+        rank: VictimRank,
     ) -> Result<Outcome> {
         self.check(me.kernel)?;
         let object = self.object(me.kernel);
@@ -257,7 +257,7 @@ impl RawKey {
             section.thaw(&self.state);
             return Ok(outcome);
         }
-        section.set(&me.task.vertex.stance, stance);
+        section.set(&me.task.vertex.rank, rank);
         section.enqueue(me.task, object, Traits::of(mode))?;
         me.begin_wait(&section, deadline, serve)
     }

@@ -10,9 +10,9 @@
 
 use super::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::graph::Stance;
-use crate::supervisor::queue::{Mode, Queue};
-use crate::supervisor::task::Caller;
+use crate::supervisor::graph::search::VictimRank;
+use crate::supervisor::queue::membership::{Mode, Queue};
+use crate::supervisor::task::table::Caller;
 use crate::system::clock::Deadline;
 use smallvec::SmallVec;
 
@@ -27,8 +27,8 @@ pub struct Gather<'a> {
     awaited: usize,
     rounds: u32,
     has_yielded: bool,
-    /// The stance in which a task without a thread stands in that key's queue.
-    queued: Option<Stance>,
+    /// The rank in which a task without a thread stands in that key's queue.
+    queued: Option<VictimRank>,
 }
 
 impl<'a> Gather<'a> {
@@ -49,15 +49,15 @@ impl<'a> Gather<'a> {
         Ok(Self { keys, awaited: 0, rounds: 0, has_yielded: false, queued: None })
     }
 
-    /// Takes what needs no wait. Returns the key to wait for next and the stance to wait in, or
+    /// Takes what needs no wait. Returns the key to wait for next and the rank to wait in, or
     /// none if the task has them all. Hand the result of that wait to `waited`.
-    fn advance(&mut self, me: Caller<'_>) -> Result<Option<(&'a RawKey, Stance)>> {
+    fn advance(&mut self, me: Caller<'_>) -> Result<Option<(&'a RawKey, VictimRank)>> {
         if std::mem::take(&mut self.has_yielded) {
-            return Ok(Some((self.keys[self.awaited].0, Stance::Ordinary)));
+            return Ok(Some((self.keys[self.awaited].0, VictimRank::Ordinary)));
         }
         for index in 0..self.keys.len() {
             let (key, None) = self.keys[index] else { continue };
-            match key.take(me, Mode::Exclusive, Deadline::Now, Stance::Ordinary) {
+            match key.take(me, Mode::Exclusive, Deadline::Now, VictimRank::Ordinary) {
                 Ok(acquired) => self.keys[index].1 = Some(acquired),
                 Err(error) if error.kind() == ErrorKind::TimedOut => {
                     let has_turn = self.keys[0].0.attributes().queue() == Queue::Fifo;
@@ -66,24 +66,26 @@ impl<'a> Gather<'a> {
                     (self.awaited, self.rounds) = (index, self.rounds + 1);
                     return Ok(Some((
                         key,
-                        if kept == 0 { Stance::Ordinary } else { Stance::Yielding },
+                        if kept == 0 { VictimRank::Ordinary } else { VictimRank::Yielding },
                     )));
                 }
-                Err(error) => return self.waited(me, Stance::Ordinary, Err(error)).map(|()| None),
+                Err(error) => {
+                    return self.waited(me, VictimRank::Ordinary, Err(error)).map(|()| None);
+                }
             }
         }
         Ok(None)
     }
 
     /// After an error the task holds none of the keys.
-    fn waited(&mut self, me: Caller<'_>, stance: Stance, result: Result<Acquired>) -> Result<()> {
+    fn waited(&mut self, me: Caller<'_>, rank: VictimRank, result: Result<Acquired>) -> Result<()> {
         match result {
             Ok(acquired) => self.keys[self.awaited].1 = Some(acquired),
             Err(error) => {
                 self.put_back(me, 0);
                 self.rounds = 0;
                 self.has_yielded =
-                    stance == Stance::Yielding && error.kind() == ErrorKind::Deadlock;
+                    rank == VictimRank::Yielding && error.kind() == ErrorKind::Deadlock;
                 if !self.has_yielded {
                     return Err(error);
                 }
@@ -115,10 +117,10 @@ impl<'a> Gather<'a> {
         for (key, _) in &self.keys {
             key.check_request(me, Mode::Exclusive, deadline)?;
         }
-        while let Some((key, stance)) = self.advance(me)? {
+        while let Some((key, rank)) = self.advance(me)? {
             let deadline =
                 if self.rounds > 1 && deadline.has_passed() { Deadline::Now } else { deadline };
-            self.waited(me, stance, key.take(me, Mode::Exclusive, deadline, stance))?;
+            self.waited(me, rank, key.take(me, Mode::Exclusive, deadline, rank))?;
         }
         Ok(())
     }
@@ -127,18 +129,18 @@ impl<'a> Gather<'a> {
     /// a queue: call again whenever it has news.
     pub fn pursue(&mut self, me: Caller<'_>) -> Result<bool> {
         loop {
-            let (result, stance) = match self.queued.take() {
-                Some(stance) => (self.keys[self.awaited].0.review(me), stance),
+            let (result, rank) = match self.queued.take() {
+                Some(rank) => (self.keys[self.awaited].0.review(me), rank),
                 None => match self.advance(me)? {
-                    Some((key, stance)) => (key.ask(me, stance), stance),
+                    Some((key, rank)) => (key.ask(me, rank), rank),
                     None => return Ok(true),
                 },
             };
             let Some(result) = result else {
-                self.queued = Some(stance);
+                self.queued = Some(rank);
                 return Ok(false);
             };
-            self.waited(me, stance, result)?;
+            self.waited(me, rank, result)?;
         }
     }
 

@@ -13,10 +13,10 @@ pub use gather::Gather;
 pub use state::Attributes;
 
 use crate::error::{Error, ErrorKind, Result, Subject};
-use crate::supervisor::kernel::Kernel;
-use crate::supervisor::queue::{Object, Service};
-use crate::supervisor::record::{Bits, Field};
-use crate::supervisor::task::{Caller, TaskId};
+use crate::store::field::{Bits, Field};
+use crate::supervisor::queue::membership::{Object, Service};
+use crate::supervisor::task::kernel::Kernel;
+use crate::supervisor::task::table::{Caller, TaskId};
 use crate::system::atomic::{AcqRel, Relaxed, const_fn};
 use state::State;
 
@@ -52,13 +52,13 @@ impl RawKey {
 
     /// Makes it a free key, whatever it held before.
     pub(crate) fn reset(&self, attributes: Attributes) {
-        self.attributes.note(attributes);
-        self.state.publish(State::FREE);
+        self.attributes.store_relaxed(attributes);
+        self.state.store_release(State::FREE);
     }
 
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check(me.kernel)?;
-        me.kernel.patrol(true);
+        me.kernel.reap_if_due(true);
         let (section, place) = (me.enter(), me.kernel.place(self));
         let state = self.examine(&section);
         if !state.is_free() || section.queue(place).is_some() {
@@ -87,7 +87,7 @@ impl RawKey {
 
     /// Refuses words that no call could have left.
     fn check(&self, kernel: &Kernel) -> Result<()> {
-        let state = self.state.observe();
+        let state = self.state.load_acquire();
         // Outside the interlock, a new task's record may not be visible yet.
         let known = state.holder().is_none_or(|holder| {
             kernel.has_issued(holder) || kernel.enter().kernel.has_issued(holder)

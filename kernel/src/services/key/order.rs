@@ -2,9 +2,9 @@
 //! that goes against it, whether or not that deadlocks.
 
 use super::RawKey;
-use crate::supervisor::kernel::Place;
-use crate::supervisor::section::Section;
-use crate::supervisor::task::Caller;
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::task::kernel::Place;
+use crate::supervisor::task::table::Caller;
 use crate::system::output;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Mutex, PoisonError};

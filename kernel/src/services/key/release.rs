@@ -2,10 +2,10 @@
 
 use super::RawKey;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::holds::{Hold, Reading, Terms};
-use crate::supervisor::queue::{Mode, Queue};
-use crate::supervisor::section::Section;
-use crate::supervisor::task::{Caller, TaskId};
+use crate::supervisor::queue::membership::{Mode, Queue};
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::task::holds::{Hold, Reading, Terms};
+use crate::supervisor::task::table::{Caller, TaskId};
 
 impl RawKey {
     #[inline]
@@ -17,7 +17,7 @@ impl RawKey {
             && let terms = hold.terms.get()
             && let Some(repeats) = terms.repeats.checked_sub(1)
         {
-            hold.terms.note(Terms { repeats, ..terms });
+            hold.terms.store_relaxed(Terms { repeats, ..terms });
             return Ok(());
         }
         if !self.release_native(me, hold.filter(|_| mode == Mode::Shared)) {
@@ -88,7 +88,7 @@ impl RawKey {
         deceased: Option<TaskId>,
     ) {
         let released = self.examine(section).released();
-        section.set(&self.state, deceased.map_or(released, |task| released.bereaved(task)));
+        section.set(&self.state, deceased.map_or(released, |task| released.with_owner_died(task)));
         if let Some(hold) = hold {
             hold.set(section, Reading::No);
         }

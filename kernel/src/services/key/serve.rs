@@ -2,17 +2,17 @@
 
 use super::RawKey;
 use super::state::State;
-use crate::supervisor::holds::Reading;
-use crate::supervisor::queue::{Mode, Queue, WaitQueue};
-use crate::supervisor::section::Section;
-use crate::supervisor::task::{Caller, News, Outcome, Task, TaskId};
+use crate::supervisor::queue::membership::{Mode, Queue, WaitQueue};
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::task::holds::Reading;
+use crate::supervisor::task::table::{Caller, News, Outcome, Task, TaskId};
 use crate::system::clock::{self, MICROSECOND, MILLISECOND, Nanos};
 use crate::system::thread;
 
 /// How long running tasks may keep an ANY key from its first waiter.
 const PATIENCE: Nanos = MILLISECOND;
 
-/// The [rule](crate::supervisor::wait::Rule) of keys.
+/// The [rule](crate::services::wait::Rule) of keys.
 pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
     // SAFETY: a waiter is inside a call on this key, and cannot return before the section ends.
     let key: &RawKey = unsafe { section.kernel.object(queue.place.get()) };
@@ -65,7 +65,7 @@ pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
 
 /// Whether an ANY key goes straight to its first waiter: it is spinning, or has waited enough.
 fn is_due(section: &Section<'_>, queue: &WaitQueue, first: &Task) -> bool {
-    if !first.bell.is_asleep() && first.news.get() == News::None {
+    if !first.parker.is_asleep() && first.news.get() == News::None {
         return true;
     }
     let (now, last_served) = (clock::now(), &queue.last_served);
@@ -83,14 +83,14 @@ impl RawKey {
         let epoch = section.kernel.reader_deaths();
         let state = match found.holder() {
             Some(id) => match section.kernel.true_holder(id, section.kernel.place(self)) {
-                None => found.released().bereaved(id),
+                None => found.released().with_owner_died(id),
                 Some(holder) if holder.id.get() != id => found.passed_to(holder.id.get()),
                 Some(_) => return found,
             },
             None if found.is_stale(epoch) => match self.count_readers(section) {
                 None => return found,
                 Some(readers) if readers < found.readers() => {
-                    found.counted(readers, epoch).bereaved(TaskId::NONE)
+                    found.counted(readers, epoch).with_owner_died(TaskId::NONE)
                 }
                 _ => found.counted(found.readers(), epoch),
             },

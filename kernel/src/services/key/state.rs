@@ -1,10 +1,10 @@
 //! The two words of a key, and the changes that they allow.
 
-use crate::supervisor::holds::Terms;
-use crate::supervisor::queue::{Mode, Queue};
-use crate::supervisor::record::{Bits, word_bits};
-use crate::supervisor::section::FROZEN;
-use crate::supervisor::task::TaskId;
+use crate::store::field::{Bits, word_bits};
+use crate::supervisor::queue::membership::{Mode, Queue};
+use crate::supervisor::queue::section::FROZEN;
+use crate::supervisor::task::holds::Terms;
+use crate::supervisor::task::table::TaskId;
 
 /// | `READ` | `DIED` | The bits above the flags | Meaning |
 /// |---|---|---|---|
@@ -122,7 +122,7 @@ impl State {
     }
 
     /// This state, with news of a death for the next taker.
-    pub fn bereaved(self, deceased: TaskId) -> Self {
+    pub fn with_owner_died(self, deceased: TaskId) -> Self {
         match self.readers() {
             0 => Self(self.0 & FROZEN | Self::DIED | deceased.to_bits()),
             _ => Self(self.0 | Self::DIED),

@@ -3,9 +3,9 @@
 
 use super::RawKey;
 use super::state::State;
-use crate::supervisor::holds::Reading;
-use crate::supervisor::queue::Mode;
-use crate::supervisor::task::{Caller, TaskId};
+use crate::supervisor::queue::membership::Mode;
+use crate::supervisor::task::holds::Reading;
+use crate::supervisor::task::table::{Caller, TaskId};
 
 impl RawKey {
     /// Takes a plain, free key. `fast` is none if the task may not use the fast paths.

@@ -2,9 +2,9 @@
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::services::key::{Acquired, Attributes, RawKey};
-use crate::supervisor::graph::Stance;
-use crate::supervisor::queue::{Mode, Queue};
-use crate::supervisor::task::Caller;
+use crate::supervisor::graph::search::VictimRank;
+use crate::supervisor::queue::membership::{Mode, Queue};
+use crate::supervisor::task::table::Caller;
 use crate::system::clock::Deadline;
 use std::cell::UnsafeCell;
 
@@ -41,7 +41,7 @@ impl<T> Guarded<T> {
 
     pub fn with<R>(&self, me: Caller<'_>, action: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
         self.refuse_holder(me)?;
-        let acquired = self.key.take(me, Mode::Exclusive, Deadline::Never, Stance::Ordinary)?;
+        let acquired = self.key.take(me, Mode::Exclusive, Deadline::Never, VictimRank::Ordinary)?;
         if let Acquired::Inherited(deceased) = acquired {
             self.key.abandon(me, deceased);
             let sentence = "a task died while it was changing the request queue";

@@ -2,9 +2,9 @@
 
 use crate::error::{ErrorKind, Result};
 use crate::services::semaphore::{self, Change, RawSemaphore};
-use crate::supervisor::kernel::Kernel;
-use crate::supervisor::queue::Queue;
-use crate::supervisor::task::Caller;
+use crate::supervisor::queue::membership::Queue;
+use crate::supervisor::task::kernel::Kernel;
+use crate::supervisor::task::table::Caller;
 use crate::system::atomic::{AtomicU64, Relaxed, SeqCst, fence};
 use crate::system::clock::{Deadline, MICROSECOND, Nanos};
 use crate::system::thread;
@@ -91,7 +91,7 @@ impl Sleepers {
         }
         let mut result = None;
         if deadline.may_wait() {
-            me.task.bell.linger(deadline, LONGEST_PAUSE, || {
+            me.task.parker.linger(deadline, LONGEST_PAUSE, || {
                 result = attempt();
                 result.is_some()
             });

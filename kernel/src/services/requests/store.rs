@@ -4,9 +4,9 @@
 use super::fifo::{Fifo, Refusal};
 use super::guarded::Guarded;
 use crate::error::{Error, Result};
-use crate::supervisor::queue::Queue;
-use crate::supervisor::random;
-use crate::supervisor::task::Caller;
+use crate::store::random;
+use crate::supervisor::queue::membership::Queue;
+use crate::supervisor::task::table::Caller;
 use crate::system::atomic::{AtomicU64, Relaxed};
 use crate::system::spawn;
 use std::cmp::{Ordering, Reverse};

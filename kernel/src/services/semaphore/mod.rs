@@ -6,11 +6,11 @@ mod state;
 pub use state::{Change, VALUES};
 
 use crate::error::{Error, ErrorKind, Result, Subject};
-use crate::supervisor::kernel::Kernel;
-use crate::supervisor::queue::{Object, Queue, Service};
-use crate::supervisor::record::{Bits, Field};
-use crate::supervisor::section::Section;
-use crate::supervisor::task::{Caller, Outcome, TaskId};
+use crate::store::field::{Bits, Field};
+use crate::supervisor::queue::membership::{Object, Queue, Service};
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::task::kernel::Kernel;
+use crate::supervisor::task::table::{Caller, Outcome, TaskId};
 use crate::system::atomic::{AcqRel, Relaxed, const_fn};
 use crate::system::clock::Deadline;
 use state::State;
@@ -54,10 +54,10 @@ impl RawSemaphore {
 
     /// Makes it what `new` would, whatever it held before.
     pub(crate) fn reset(&self, value: i64, queue: Queue, labelled: bool) {
-        self.queue.note(queue);
-        self.labelled.note(labelled);
-        self.reserved.note(0);
-        self.state.publish(State::from_bits(State::bits_for(value)));
+        self.queue.store_relaxed(queue);
+        self.labelled.store_relaxed(labelled);
+        self.reserved.store_relaxed(0);
+        self.state.store_release(State::from_bits(State::bits_for(value)));
     }
 
     /// Applies a change that passes now and has no waiter to consider. After it, the semaphore may
@@ -75,17 +75,17 @@ impl RawSemaphore {
     /// A frozen word may be halfway through a change to several semaphores, or still in use by the
     /// task that changed it, so it is read inside the interlock.
     pub(crate) fn value_in<'k>(&self, enter: impl FnOnce() -> Option<Section<'k>>) -> i64 {
-        let state = self.state.observe();
+        let state = self.state.load_acquire();
         if !state.is_frozen() {
             return state.value();
         }
         let _section = enter();
-        self.state.observe().value()
+        self.state.load_acquire().value()
     }
 
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check()?;
-        me.kernel.patrol(true);
+        me.kernel.reap_if_due(true);
         let (section, place) = (me.enter(), me.kernel.place(self));
         if let Some(first) = section.queue(place).and_then(|queue| section.first(queue)) {
             let sentence = &"the semaphore {object} cannot be destroyed while {task} waits for it";
@@ -133,7 +133,7 @@ impl RawSemaphore {
             changed || change.passes(self.state.get().value())
         };
         if !worth_entering() && deadline.may_wait() && self.queue.get() == Queue::Any {
-            me.task.bell.linger(deadline, LONGEST_PAUSE, worth_entering);
+            me.task.parker.linger(deadline, LONGEST_PAUSE, worth_entering);
         }
         changed
     }
@@ -175,7 +175,7 @@ pub fn apply<'s>(me: Caller<'_>, steps: impl Steps<'s>, deadline: Deadline) -> R
     }
     if !deadline.may_wait() && steps.clone().any(|step| step.0.queue.get() == Queue::Fifo) {
         // A dead waiter may be all that holds it back.
-        me.kernel.patrol(true);
+        me.kernel.reap_if_due(true);
     }
     let has_spun = alone_and_native && first.queue.get() == Queue::Any;
     let outcome = match serve::apply_or_queue(me, &steps, deadline)? {

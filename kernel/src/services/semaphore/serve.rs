@@ -4,13 +4,13 @@
 use super::state::Change;
 use super::{MOST_STEPS, RawSemaphore, Steps};
 use crate::error::Result;
-use crate::supervisor::queue::{Queue, WaitQueue};
-use crate::supervisor::random::mix;
-use crate::supervisor::record::Bits;
-use crate::supervisor::request::{Request, Traits};
-use crate::supervisor::section::Section;
-use crate::supervisor::steps::{Group, Passing, Shelf, Step};
-use crate::supervisor::task::{Caller, Outcome, Task};
+use crate::store::field::Bits;
+use crate::store::random::mix;
+use crate::supervisor::queue::membership::{Queue, WaitQueue};
+use crate::supervisor::queue::order::{Request, Traits};
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::queue::steps::{Group, Passing, Shelf, Step};
+use crate::supervisor::task::table::{Caller, Outcome, Task};
 use crate::system::clock::Deadline;
 use smallvec::SmallVec;
 
@@ -160,7 +160,7 @@ fn let_through(section: &Section<'_>, task: &Task) {
     queues.iter().for_each(|queue| wake_watchers(section, queue));
 }
 
-/// The [rule](crate::supervisor::wait::Rule) of semaphores.
+/// The [rule](crate::services::wait::Rule) of semaphores.
 pub fn serve<'k>(section: &Section<'k>, _me: Caller<'k>, queue: &'k WaitQueue) {
     let word = &semaphore_of(section, queue).state;
     while !queue.is_closed() {
@@ -192,8 +192,8 @@ fn join<'s>(section: &Section<'_>, me: Caller<'_>, steps: &impl Steps<'s>) -> Re
     for (index, (semaphore, change)) in steps.clone().enumerate() {
         let request = section.enqueue(me.task, semaphore.object(me.kernel), Traits::NONE);
         let request = request.inspect_err(|_| section.conclude(me.task, Outcome::Withdrawn))?;
-        request.wants[0].note(change.delta);
-        request.wants[1].note(change.bound);
+        request.wants[0].store_relaxed(change.delta);
+        request.wants[1].store_relaxed(change.bound);
         let passing = match change.is_down() {
             true => Passing { from: change.threshold(), ..Passing::NEVER },
             false => Passing { up_to: change.threshold(), ..Passing::NEVER },

@@ -1,7 +1,7 @@
 //! A semaphore's word, and the one rule that P*, V* and their kin all follow.
 
-use crate::supervisor::record::word_bits;
-use crate::supervisor::section::FROZEN;
+use crate::store::field::word_bits;
+use crate::supervisor::queue::section::FROZEN;
 use std::ops::RangeInclusive;
 
 /// The values that a semaphore can have.

@@ -2,11 +2,12 @@
 
 use crate::error::{Error, Result};
 use crate::interlock::seated::Seat;
+use crate::process::current as process;
+use crate::process::unlent;
 use crate::services::key::{Gather, RawKey};
 use crate::services::local::PerProcess;
 use crate::services::service_thread::Claim;
-use crate::supervisor::task::{Caller, TaskId};
-use crate::supervisor::{process, unlent};
+use crate::supervisor::task::table::{Caller, TaskId};
 use crate::system::clock::{MILLISECOND, Nanos};
 use crate::system::sanitizer::{reclaim_stack, unseen};
 use crate::system::scheduler::{Priority, ThreadSettings};
@@ -38,7 +39,7 @@ pub(super) struct Job {
     keys: Vec<&'static RawKey>,
     gather: Gather<'static>,
     /// None if it has nothing to keep in a record, and becomes a task as any thread does.
-    errand: Option<Caller<'static>>,
+    pending: Option<Caller<'static>>,
     /// Reserved for its thread, if it has a record and the interlock has seats.
     seat: Option<Seat>,
     mask: SignalMask,
@@ -76,7 +77,7 @@ impl Job {
             work,
             keys,
             gather,
-            errand: None,
+            pending: None,
             seat: None,
             mask,
             settings: unlent::settings(),
@@ -96,13 +97,13 @@ impl Job {
     }
 
     pub fn id(&self) -> TaskId {
-        self.errand.map_or(TaskId::NONE, |errand| errand.id)
+        self.pending.map_or(TaskId::NONE, |pending| pending.id)
     }
 
     /// Has its agent attend to it, though no key has come.
     pub fn remind_agent(&self) {
-        if let Some(errand) = self.errand {
-            errand.enter().nudge(errand.task);
+        if let Some(pending) = self.pending {
+            pending.enter().nudge(pending.task);
         }
     }
 
@@ -111,25 +112,25 @@ impl Job {
         if !self.has_keys() && name.is_empty() && priority == 0 {
             return Ok(());
         }
-        let errand = *self.errand.insert(agent.new_errand()?);
+        let pending = *self.pending.insert(agent.new_pending()?);
         let named = {
-            let section = errand.enter();
-            section.set(&errand.task.priorities.own, priority);
-            section.reconsider(errand.task);
-            section.name_task(errand.task, name)
+            let section = pending.enter();
+            section.set(&pending.task.priorities.own, priority);
+            section.reconsider(pending.task);
+            section.name_task(pending.task, name)
         };
         named.map_err(|error| self.refuse(error))
     }
 
     /// True once it has all its keys. Otherwise it is in a queue, and its agent will get news.
     pub fn pursue(&mut self) -> Result<bool> {
-        self.errand.map_or(Ok(true), |errand| self.gather.pursue(errand))
+        self.pending.map_or(Ok(true), |pending| self.gather.pursue(pending))
     }
 
     /// Gives it a thread. If there is none, or no seat, it comes back without its keys: the tasks
     /// that have those may need the keys to finish.
     pub fn start(mut self: Box<Self>) -> Result<(), (Box<Self>, Error)> {
-        match self.errand.map_or(Ok(None), |errand| errand.kernel.reserve_seat()) {
+        match self.pending.map_or(Ok(None), |pending| pending.kernel.reserve_seat()) {
             Ok(seat) => self.seat = seat,
             Err(error) => return Err((self.stand_down(), error)),
         }
@@ -144,16 +145,16 @@ impl Job {
     }
 
     fn stand_down(mut self: Box<Self>) -> Box<Self> {
-        if let Some(errand) = self.errand {
-            errand.kernel.cancel_seat(self.seat.take());
-            self.gather.put_back(errand, 0);
+        if let Some(pending) = self.pending {
+            pending.kernel.cancel_seat(self.seat.take());
+            self.gather.put_back(pending, 0);
         }
         self
     }
 
     fn retire(&self) {
-        if let Some(errand) = self.errand {
-            errand.enter().retire(errand.task);
+        if let Some(pending) = self.pending {
+            pending.enter().retire(pending.task);
         }
     }
 
@@ -178,7 +179,7 @@ impl Job {
     fn move_in(&mut self) {
         self.settings.install();
         self.claim = Claim::default();
-        while self.errand.is_some_and(|errand| process::adopt(errand.id, self.seat).is_err()) {
+        while self.pending.is_some_and(|pending| process::adopt(pending.id, self.seat).is_err()) {
             thread::nap(RETRY);
         }
     }

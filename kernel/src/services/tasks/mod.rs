@@ -9,8 +9,9 @@ pub use parallel::parallel_for;
 
 use super::key::RawKey;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::kernel::Kernel;
-use crate::supervisor::{names, process};
+use crate::process::current as process;
+use crate::store::labels as names;
+use crate::supervisor::task::kernel::Kernel;
 use crate::system::atomic::{AcqRel, Acquire, AtomicU32, Relaxed};
 use crate::system::keeping_errno;
 use job::Job;

@@ -3,8 +3,8 @@
 //! A worker has the priority and affinity of the callers that it helps, so callers that differ in
 //! those have different workers.
 
+use crate::process::unlent;
 use crate::services::local::{LINGER, PerProcess, lock, pause};
-use crate::supervisor::unlent;
 use crate::system::clock::{self, MICROSECOND, Nanos};
 use crate::system::keeping_errno;
 use crate::system::scheduler::ThreadSettings;

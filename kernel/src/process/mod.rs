@@ -1,0 +1,17 @@
+//! This process's kernel: its start, its settings, attaching, and `fork`.
+
+#[cfg(not(loom))]
+pub mod current;
+#[cfg(not(loom))]
+pub mod directory;
+pub mod error_text;
+#[cfg(not(loom))]
+pub mod fork;
+#[cfg(not(loom))]
+pub mod settings;
+#[cfg(not(loom))]
+pub mod snapshot;
+#[cfg(not(loom))]
+pub mod unlent;
+#[cfg(not(loom))]
+pub mod upgrade;

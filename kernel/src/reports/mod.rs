@@ -1,0 +1,4 @@
+//! Facts into words. It only reads.
+
+pub mod dump;
+pub mod picture;

@@ -1,0 +1,91 @@
+//! The format of a shared kernel's file: the kernel's memory as it is, in the machine's byte order.
+//! The records and [`Layout::SHARED`] are all part of it, and a change to any needs a new version
+//! and a reader of the last one in [`upgrade`](crate::process::upgrade).
+
+use crate::error::{Error, Result};
+use crate::interlock::Interlock;
+use crate::store::arena::Layout;
+use crate::store::header::Header;
+use crate::system::atomic::Word;
+use crate::system::file;
+use std::fs::File;
+use std::io;
+use std::mem::offset_of;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+const MAGIC: [u8; 8] = *b"\x89udegi\r\n";
+const VERSION: u64 = 2;
+const WORD: usize = size_of::<Word>();
+
+/// The first eight bytes of the name, which tell the interlocks apart.
+fn code(interlock: Interlock) -> u64 {
+    let mut bytes = [0; WORD];
+    bytes.iter_mut().zip(interlock.name().bytes()).for_each(|(to, from)| *to = from);
+    u64::from_ne_bytes(bytes)
+}
+
+/// Makes an empty file a kernel.
+pub fn write_new(file: &File, interlock: Interlock, seed: u64) -> io::Result<()> {
+    let layout = Layout::SHARED;
+    file::allocate(file.as_raw_fd(), 0..layout.task_table() * WORD)?;
+    file::allocate(file.as_raw_fd(), layout.heap() * WORD - 1..layout.heap() * WORD)?;
+    let put = |offset: usize, value: u64| file.write_all_at(&value.to_ne_bytes(), offset as u64);
+    put(offset_of!(Header, magic), u64::from_ne_bytes(MAGIC))?;
+    put(offset_of!(Header, version), VERSION)?;
+    put(offset_of!(Header, interlock), code(interlock))?;
+    put(offset_of!(Header, draws), seed)
+}
+
+/// Whether the file says that it is a kernel, of any version and in any condition.
+pub fn has_magic(file: &File) -> bool {
+    let mut magic = [0; WORD];
+    file.read_exact_at(&mut magic, 0).is_ok() && magic == MAGIC
+}
+
+/// The format version of a file that says that it is a kernel.
+pub fn version(file: &File) -> Option<u64> {
+    let mut version = [0; WORD];
+    let read = file.read_exact_at(&mut version, offset_of!(Header, version) as u64);
+    (read.is_ok() && has_magic(file)).then(|| u64::from_ne_bytes(version))
+}
+
+/// Checks that the file is a whole kernel of this version, and returns its interlock.
+pub fn check(file: &File, path: &Path) -> Result<Interlock> {
+    let refuse = |why: &str| Error::invalid(format!("the file {path:?} {why}"));
+    let truncated = || refuse("is truncated");
+    let get = |offset: usize| {
+        let mut bytes = [0; WORD];
+        file.read_exact_at(&mut bytes, offset as u64)
+            .map(|()| u64::from_ne_bytes(bytes))
+            .map_err(|_| truncated())
+    };
+    if !has_magic(file) {
+        return Err(refuse("is not a udegi kernel: it lacks the magic number"));
+    }
+    match get(offset_of!(Header, version))? {
+        VERSION => {}
+        older @ ..VERSION => {
+            return Err(refuse(&format!("is damaged: its format version is {older}")));
+        }
+        newer => {
+            return Err(refuse(&format!(
+                "has format version {newer}, which is newer than this udegi's {VERSION}"
+            )));
+        }
+    }
+    let layout = Layout::SHARED;
+    let (stored, tasks) =
+        (get(offset_of!(Header, interlock))?, get(offset_of!(Header, task_slots))?);
+    // The file grows before this figure does, so read them in the other order.
+    let heap_used = get(offset_of!(Header, heap_used))?;
+    let interlock = Interlock::all().find(|&interlock| code(interlock) == stored);
+    let plausible = tasks <= layout.tasks as u64 && heap_used <= layout.heap_words as u64;
+    let interlock = interlock
+        .filter(|_| plausible)
+        .ok_or_else(|| refuse("is damaged: its header makes no sense"))?;
+    let needed = (layout.heap() + heap_used as usize).next_multiple_of(layout.step) * WORD;
+    let length = file.metadata().map_or(0, |metadata| metadata.len());
+    if length < needed as u64 { Err(truncated()) } else { Ok(interlock) }
+}

@@ -1,0 +1,5 @@
+//! Who waits for whom: cycles and priority inheritance.
+
+pub mod edges;
+pub mod inheritance;
+pub mod search;

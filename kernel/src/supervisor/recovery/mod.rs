@@ -1,0 +1,4 @@
+//! Finding the tasks and processes that have died, and clearing up after them.
+
+pub mod members;
+pub mod retire;
