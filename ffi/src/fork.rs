@@ -75,6 +75,10 @@ impl Work for Routine<'_> {
     fn is_foreign(&self) -> bool {
         true
     }
+
+    fn tells_its_end(&self) -> bool {
+        self.done.is_some()
+    }
 }
 
 /// Starts a task on a thread of its own, with the caller's signal mask. When it ends, `done` (if

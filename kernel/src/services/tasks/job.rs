@@ -32,6 +32,11 @@ pub trait Work: Send {
 
     /// Whether it is C's, and ends only once its thread's exit handlers have run.
     fn is_foreign(&self) -> bool;
+
+    /// Whether a foreign task's end is told to anyone, and so must follow its thread's.
+    fn tells_its_end(&self) -> bool {
+        false
+    }
 }
 
 pub(super) struct Job {
@@ -134,7 +139,7 @@ impl Job {
             Ok(seat) => self.seat = seat,
             Err(error) => return Err((self.stand_down(), error)),
         }
-        let ending = if self.work.is_foreign() { Ending::Joinable } else { Ending::Detached };
+        let ending = if self.work.tells_its_end() { Ending::Joinable } else { Ending::Detached };
         let job = Box::into_raw(self);
         // SAFETY: the job goes to the new thread, or stays ours if there is none.
         unsafe { spawn::start(entry, job.cast(), ending) }.map_err(|error| {
@@ -243,7 +248,8 @@ unsafe extern "C" fn thread_ends(argument: *mut c_void) {
         }
         RUNNING.set(ptr::null());
         process::end_task();
-        if thread::has_exit_hooks_armed() {
+        let is_told = (*job).work.tells_its_end();
+        if is_told && thread::has_exit_hooks_armed() {
             (*job).exiting = Joinable::current();
             if (*job).exiting.is_some() && spawn::start(outlive, argument, Ending::Detached).is_ok()
                 || round < EXIT_ROUNDS && at_exit.arm(argument)
@@ -251,7 +257,9 @@ unsafe extern "C" fn thread_ends(argument: *mut c_void) {
                 return;
             }
         }
-        Joinable::detach_current();
+        if is_told {
+            Joinable::detach_current();
+        }
         Box::from_raw(job).end();
     }
 }
