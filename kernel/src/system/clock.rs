@@ -8,15 +8,24 @@ pub type Nanos = u64;
 
 pub const MICROSECOND: Nanos = 1_000;
 pub const MILLISECOND: Nanos = 1_000_000;
-const SECOND: Nanos = 1_000_000_000;
+pub const SECOND: Nanos = 1_000_000_000;
 
 pub fn now() -> Nanos {
+    read(libc::CLOCK_MONOTONIC)
+}
+
+/// What `now` was up to a few milliseconds ago. It costs a quarter as much.
+pub fn roughly_now() -> Nanos {
+    read(libc::CLOCK_MONOTONIC_COARSE)
+}
+
+fn read(clock: libc::clockid_t) -> Nanos {
     if MODELLED {
         return 0;
     }
     let mut time = timespec(0);
-    // SAFETY: `time` is valid for writing, and Linux always has this clock.
-    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
+    // SAFETY: `time` is valid for writing, and Linux always has both clocks.
+    unsafe { libc::clock_gettime(clock, &mut time) };
     time.tv_sec as Nanos * SECOND + time.tv_nsec as Nanos
 }
 

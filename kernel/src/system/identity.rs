@@ -1,4 +1,4 @@
-//! Six words a thread, which say what task it is. They have no destructor, so they work before
+//! A few words a thread, which say what task it is. They have no destructor, so they work before
 //! `main`, in signal handlers and in exit handlers.
 
 pub use storage::{get, set};
@@ -15,6 +15,15 @@ pub const ENDED: usize = 3;
 pub const FAST_RECORD: usize = 4;
 /// Linux's number for the thread, or 0 if it has not been asked for yet.
 pub const THREAD: usize = 5;
+/// Not 0 from before the thread asks for a kernel lock until after it has released them all.
+pub const INSIDE: usize = 6;
+/// The address of the record of the thread's last failure, or 0.
+pub const LAST_ERROR: usize = 7;
+/// How many calls of `fork` the thread is in.
+pub const FORKING: usize = 8;
+/// The address of what the child of its `fork` will inherit, or 0.
+pub const FORK_STATE: usize = 9;
+const WORDS: usize = 10;
 
 /// In a shared library Rust reaches a thread-local by a call, which would be a fifth of an
 /// uncontended lock. The initial-exec model is two loads, and stable Rust has it only in assembly.
@@ -31,11 +40,12 @@ mod storage {
         ".globl {anchor}_words",
         ".hidden {anchor}_words",
         ".type {anchor}_words,@tls_object",
-        ".size {anchor}_words,48",
+        ".size {anchor}_words,{bytes}",
         "{anchor}_words:",
-        ".zero 48",
+        ".zero {bytes}",
         ".popsection",
         anchor = sym ANCHOR,
+        bytes = const super::WORDS * 8,
     );
 
     #[inline(always)]
@@ -55,6 +65,7 @@ mod storage {
         value
     }
 
+    #[inline(always)]
     pub fn set<const WORD: usize>(value: u64) {
         // SAFETY: writes this thread's own copy of one of the words above.
         unsafe {
@@ -76,7 +87,7 @@ mod storage {
     use std::cell::Cell;
 
     thread_local! {
-        static WORDS: [Cell<u64>; 6] = const { [const { Cell::new(0) }; 6] };
+        static WORDS: [Cell<u64>; super::WORDS] = const { [const { Cell::new(0) }; super::WORDS] };
     }
 
     #[inline(always)]

@@ -7,7 +7,9 @@ pub mod file;
 pub mod identity;
 pub mod loader;
 pub mod output;
+pub mod pages;
 pub mod poll;
+pub mod pool;
 pub mod sanitizer;
 pub mod scheduler;
 pub mod signals;
@@ -24,7 +26,7 @@ pub mod memory;
 /// The `errno` values that udegi's errors map to.
 pub mod errno {
     pub use libc::{
-        EACCES, EAGAIN, EBUSY, EDEADLK, EINVAL, EIO, ENOENT, ENOTRECOVERABLE, EOVERFLOW,
+        EACCES, EAGAIN, EBUSY, EDEADLK, EINVAL, EIO, ENOENT, ENOMEM, ENOTRECOVERABLE, EOVERFLOW,
         EOWNERDEAD, EPERM, EPIPE, ETIMEDOUT,
     };
 }

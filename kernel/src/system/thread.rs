@@ -25,6 +25,36 @@ pub fn learn_id() -> u32 {
     id
 }
 
+/// Whether a thread of this process has ended, or is past its last instruction. In doubt, it has not.
+pub fn has_ended(thread: u32) -> bool {
+    let (mut list, mut length) = (ptr::dangling_mut::<c_void>(), 0usize);
+    // SAFETY: signal 0 is not sent, and the other call writes a pointer and a size.
+    keeping_errno(|| unsafe {
+        let is_gone = || {
+            libc::syscall(libc::SYS_tgkill, libc::getpid(), thread, 0) != 0
+                && std::io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH)
+        };
+        // `pthread_join` returns a little before a thread is gone, but after Linux has dropped its
+        // robust list. glibc gives every thread such a list, unless Linux refuses them all.
+        let mut has_no_list = |thread: u32| {
+            libc::syscall(libc::SYS_get_robust_list, thread, &mut list, &mut length) == 0
+                && list.is_null()
+        };
+        cfg!(target_env = "gnu") && has_no_list(thread) && is_exiting(thread) || is_gone()
+    })
+}
+
+/// Whether a thread of this process has given up its memory, which it does just before it wakes
+/// the thread that joins it. A thread that libc did not start has no robust list even while it runs.
+fn is_exiting(thread: u32) -> bool {
+    let mut byte = 0u8;
+    let span = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
+    // SAFETY: it copies the byte onto itself.
+    let copied =
+        unsafe { libc::syscall(libc::SYS_process_vm_readv, thread, &span, 1, &span, 1, 0) };
+    copied < 0 && std::io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH)
+}
+
 /// The processor that this thread ran on a moment ago, plus one; 0 if Linux will not say.
 pub fn processor() -> u64 {
     if MODELLED {
