@@ -128,6 +128,12 @@ unsafe impl Allocator for Pool {
 #[derive(Clone, Copy, Debug)]
 pub struct OutOfMemory;
 
+impl From<OutOfMemory> for std::io::Error {
+    fn from(_: OutOfMemory) -> Self {
+        Self::from_raw_os_error(libc::ENOMEM)
+    }
+}
+
 /// Moves a value into the pool.
 pub fn boxed<T>(value: T) -> Result<Boxed<T>, OutOfMemory> {
     Boxed::try_new_in(value, Pool).map_err(|_| OutOfMemory)
@@ -148,16 +154,33 @@ impl<T> List<T> {
         list.extend(items).map(|()| list)
     }
 
+    /// Makes room for `more` items, so that adding them cannot fail.
+    pub fn reserve(&mut self, more: usize) -> Result<(), OutOfMemory> {
+        self.0.try_reserve(more).map_err(|_| OutOfMemory)
+    }
+
     pub fn push(&mut self, item: T) -> Result<(), OutOfMemory> {
-        self.0.try_reserve(1).map_err(|_| OutOfMemory)?;
+        self.reserve(1)?;
         self.0.push(item);
         Ok(())
     }
 
     pub fn extend(&mut self, items: impl IntoIterator<Item = T>) -> Result<(), OutOfMemory> {
         let mut items = items.into_iter();
-        self.0.try_reserve(items.size_hint().0).map_err(|_| OutOfMemory)?;
+        self.reserve(items.size_hint().0)?;
         items.try_for_each(|item| self.push(item))
+    }
+
+    pub fn pop(&mut self) -> Option<T> {
+        self.0.pop()
+    }
+
+    pub fn truncate(&mut self, length: usize) {
+        self.0.truncate(length);
+    }
+
+    pub fn retain(&mut self, keep: impl FnMut(&T) -> bool) {
+        self.0.retain(keep);
     }
 }
 
@@ -195,22 +218,32 @@ pub struct ShortList<T, const N: usize> {
 }
 
 impl<T, const N: usize> ShortList<T, N> {
+    /// An empty list.
     #[inline]
     pub fn new() -> Self {
         Self { short: SmallVec::new(), long: List::new() }
     }
 
+    /// Adds the items, up to one for which there is no memory.
     #[inline]
     pub fn extend(&mut self, items: impl IntoIterator<Item = T>) -> Result<(), OutOfMemory> {
         items.into_iter().try_for_each(|item| self.push(item))
     }
 
+    /// Adds the item, or leaves the list as it was.
     #[inline]
     pub fn push(&mut self, item: T) -> Result<(), OutOfMemory> {
         if self.long.is_empty() && self.short.len() < N {
             self.short.push(item);
             return Ok(());
         }
+        self.push_long(item)
+    }
+
+    #[cold]
+    fn push_long(&mut self, item: T) -> Result<(), OutOfMemory> {
+        // Before the drain, so that a failure loses nothing.
+        self.long.reserve(self.short.len() + 1)?;
         self.long.extend(self.short.drain(..).chain([item]))
     }
 }
