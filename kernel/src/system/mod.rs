@@ -10,6 +10,8 @@ pub mod output;
 pub mod pages;
 pub mod poll;
 pub mod pool;
+pub mod process_lock;
+pub mod process_stamp;
 pub mod sanitizer;
 pub mod scheduler;
 pub mod signals;
