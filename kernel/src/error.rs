@@ -1,8 +1,11 @@
 //! What a failed call returns. Failures that correct programs meet, such as a timeout, are recorded
-//! as a few numbers and put into words only when someone asks.
+//! as a few numbers and put into words only when someone asks. The others keep their words in the
+//! pool, so that no failure calls the allocator.
 
 use crate::system::errno;
-use std::borrow::Cow;
+use crate::system::pool::OutOfMemory;
+use crate::text::Text;
+use std::fmt::{self, Display};
 
 /// The result of a udegi call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -42,14 +45,67 @@ pub struct Error {
 
 #[derive(Clone)]
 pub(crate) enum Cause {
-    Said(Cow<'static, str>),
-    System(i32, Box<str>),
+    Said(Sentence),
+    /// An `errno` from Linux, and what was attempted.
+    Refused(i32, Sentence),
+    /// An I/O error that has words of its own and no `errno`.
+    Io(Sentence),
     /// A sentence in which `{object}` and `{task}` are still to be filled in.
     About {
         sentence: &'static &'static str,
         object: Subject,
         task: u64,
     },
+}
+
+/// An error's own words. Making or cloning them cannot fail, but they are lost if the pool is empty.
+pub(crate) enum Sentence {
+    Fixed(&'static str),
+    Pooled(Text),
+}
+
+impl Sentence {
+    const LOST: Self = Self::Fixed("a call failed, and there was no memory left for the details");
+
+    fn of(words: impl Display) -> Self {
+        Text::of(words).map_or(Self::LOST, Self::Pooled)
+    }
+}
+
+impl From<&'static str> for Sentence {
+    fn from(words: &'static str) -> Self {
+        Self::Fixed(words)
+    }
+}
+
+impl From<fmt::Arguments<'_>> for Sentence {
+    fn from(words: fmt::Arguments<'_>) -> Self {
+        words.as_str().map_or_else(|| Self::of(words), Self::Fixed)
+    }
+}
+
+impl From<String> for Sentence {
+    fn from(words: String) -> Self {
+        Self::of(words)
+    }
+}
+
+impl Clone for Sentence {
+    fn clone(&self) -> Self {
+        match self {
+            Self::Fixed(words) => Self::Fixed(words),
+            Self::Pooled(words) => Self::of(words),
+        }
+    }
+}
+
+impl Display for Sentence {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Fixed(words) => words,
+            Self::Pooled(words) => words.as_str(),
+        })
+    }
 }
 
 /// The object that a failure is about.
@@ -69,24 +125,31 @@ impl Subject {
 }
 
 impl Error {
-    pub(crate) fn new(kind: ErrorKind, sentence: impl Into<Cow<'static, str>>) -> Self {
+    pub(crate) fn new(kind: ErrorKind, sentence: impl Into<Sentence>) -> Self {
         let cause = Cause::Said(sentence.into());
         Self { kind, cause }
     }
 
-    pub(crate) fn invalid(sentence: impl Into<Cow<'static, str>>) -> Self {
+    pub(crate) fn invalid(sentence: impl Into<Sentence>) -> Self {
         Self::new(ErrorKind::Invalid, sentence)
     }
 
-    pub(crate) fn limit(sentence: impl Into<Cow<'static, str>>) -> Self {
+    pub(crate) fn limit(sentence: impl Into<Sentence>) -> Self {
         Self::new(ErrorKind::Limit, sentence)
     }
 
     /// Linux's refusal of what `attempt` describes.
-    pub(crate) fn system(attempt: impl std::fmt::Display, error: &std::io::Error) -> Self {
-        let errno = error.raw_os_error().unwrap_or(errno::EIO);
-        let cause = Cause::System(errno, format!("{attempt}: {error}").into());
+    pub(crate) fn system(attempt: impl Display, error: &std::io::Error) -> Self {
+        let cause = match error.raw_os_error() {
+            Some(errno) => Cause::Refused(errno, Sentence::of(attempt)),
+            None => Cause::Io(Sentence::of(format_args!("{attempt}: {error}"))),
+        };
         Self { kind: ErrorKind::System, cause }
+    }
+
+    /// `ENOMEM`, in words that need no memory.
+    pub(crate) fn out_of_memory(attempt: &'static str) -> Self {
+        Self { kind: ErrorKind::System, cause: Cause::Refused(errno::ENOMEM, attempt.into()) }
     }
 
     pub(crate) fn about(
@@ -116,21 +179,19 @@ impl Error {
             (ErrorKind::Overflow, _) => errno::EOVERFLOW,
             (ErrorKind::Limit, _) => errno::EAGAIN,
             (ErrorKind::Closed, _) => errno::EPIPE,
-            (ErrorKind::System, Cause::System(errno, _)) => *errno,
+            (ErrorKind::System, Cause::Refused(errno, _)) => *errno,
+            (ErrorKind::System, Cause::Io(_)) => errno::EIO,
             (ErrorKind::System, _) => errno::ENOTRECOVERABLE,
         }
     }
 
-    pub(crate) fn owns_memory(&self) -> bool {
-        matches!(self.cause, Cause::Said(Cow::Owned(_)) | Cause::System(..))
-    }
-
     /// This failure, as the cause of what `attempt` says.
-    pub(crate) fn during(mut self, attempt: impl std::fmt::Display) -> Self {
-        match &mut self.cause {
-            Cause::Said(sentence) => *sentence = format!("{attempt}: {sentence}").into(),
-            Cause::System(_, sentence) => *sentence = format!("{attempt}: {sentence}").into(),
-            Cause::About { .. } => {}
+    pub(crate) fn during(mut self, attempt: impl Display) -> Self {
+        if let Cause::Said(sentence) | Cause::Refused(_, sentence) | Cause::Io(sentence) =
+            &mut self.cause
+            && let Ok(longer) = Text::of(format_args!("{attempt}: {sentence}"))
+        {
+            *sentence = Sentence::Pooled(longer);
         }
         self
     }
@@ -151,5 +212,46 @@ impl Error {
             object.name = name;
         }
         self
+    }
+}
+
+impl From<OutOfMemory> for Error {
+    #[cold]
+    fn from(_: OutOfMemory) -> Self {
+        Self::out_of_memory("the call needs more memory")
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::{Error, ErrorKind, OutOfMemory, errno};
+    use std::io;
+    use std::panic::{RefUnwindSafe, UnwindSafe};
+
+    #[test]
+    fn an_error_is_small_and_can_go_anywhere() {
+        fn size<T: Send + Sync + UnwindSafe + RefUnwindSafe + Unpin + 'static>() -> usize {
+            size_of::<T>()
+        }
+        assert!(size::<Error>() <= 56);
+    }
+
+    #[test]
+    fn a_refusal_reads_as_the_io_error_does() {
+        let refusals = [
+            (io::Error::from_raw_os_error(errno::ENOENT), errno::ENOENT),
+            (io::Error::other("it is too short"), errno::EIO),
+        ];
+        for (refusal, errno) in refusals {
+            let error = Error::system("cannot read", &refusal).during("cannot start").clone();
+            assert_eq!(error.to_string(), format!("cannot start: cannot read: {refusal}"));
+            assert_eq!(error.errno(), errno);
+        }
+    }
+
+    #[test]
+    fn an_empty_pool_is_enomem() {
+        let error = Error::from(OutOfMemory);
+        assert_eq!((error.kind(), error.errno()), (ErrorKind::System, errno::ENOMEM));
     }
 }

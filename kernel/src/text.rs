@@ -1,5 +1,7 @@
 //! Reading what users type, and showing their names so that they stay text, whatever bytes they hold.
+//! Words that must be kept are a [`Text`].
 
+use crate::system::pool::{List, OutOfMemory};
 use std::fmt::{self, Display, Write};
 
 /// A setting without what files and editors leave around it: blanks and line ends of any kind, a
@@ -44,6 +46,42 @@ impl Display for Quoted<'_> {
             }
         }
         out.write_char('"')
+    }
+}
+
+/// A string in the pool.
+#[derive(Default)]
+pub struct Text(List<u8>);
+
+impl Text {
+    pub fn of(words: impl Display) -> Result<Self, OutOfMemory> {
+        let mut text = Self::default();
+        text.append(words).map(|()| text)
+    }
+
+    /// Adds all of the words or none.
+    pub fn append(&mut self, words: impl Display) -> Result<(), OutOfMemory> {
+        let before = self.0.len();
+        write!(self.0, "{words}").map_err(|_| {
+            self.0.truncate(before);
+            OutOfMemory
+        })
+    }
+
+    /// Keeps its memory for the next words.
+    pub fn clear(&mut self) {
+        self.0.truncate(0);
+    }
+
+    pub fn as_str(&self) -> &str {
+        // SAFETY: only whole strings are added or removed.
+        unsafe { str::from_utf8_unchecked(&self.0) }
+    }
+}
+
+impl Display for Text {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.as_str())
     }
 }
 

@@ -1,8 +1,9 @@
 //! Putting an error into words, with the names that the kernel has for its object and task.
 
-use crate::error::{Cause, Error};
+use crate::error::{Cause, Error, Subject};
 use crate::store::field::Bits;
 use crate::supervisor::task::table::TaskId;
+use crate::system::errno::Described;
 use crate::text::Quoted;
 use std::fmt;
 
@@ -13,32 +14,34 @@ fn enter() -> Option<crate::supervisor::queue::section::Section<'static>> {
     None
 }
 
+/// What the kernel calls the object and the task, if it has started. The section ends before
+/// anything is written, since the writer may use udegi itself.
+fn names(object: &Subject, task: TaskId) -> Option<(impl fmt::Display, impl fmt::Display)> {
+    let section = enter()?;
+    let place = section.kernel.place_at(object.address);
+    Some((section.describe_object(place, object.labelled), section.describe_task(task)))
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (sentence, object, task) = match &self.cause {
-            Cause::Said(sentence) => return out.write_str(sentence),
-            Cause::System(_, sentence) => return out.write_str(sentence),
+            Cause::Said(sentence) | Cause::Io(sentence) => return sentence.fmt(out),
+            Cause::Refused(errno, attempt) => {
+                return write!(out, "{attempt}: {}", Described(*errno));
+            }
             Cause::About { sentence, object, task } => {
                 (**sentence, object, TaskId::from_bits(*task))
             }
         };
-        // The section ends before anything is written, since the writer may use udegi itself.
-        let (found, task) = match enter() {
-            Some(section) => (
-                section.describe_object(section.kernel.place_at(object.address), object.labelled),
-                section.describe_task(task),
-            ),
-            None => (format!("at {:#x}", object.address), "another task".to_owned()),
-        };
-        let object = object.name.map_or(found, |name| Quoted(name.as_bytes()).to_string());
-        for piece in sentence.split(['{', '}']) {
-            out.write_str(match piece {
-                "object" => &object,
-                "task" => &task,
-                words => words,
-            })?;
-        }
-        Ok(())
+        let names = names(object, task);
+        sentence.split(['{', '}']).try_for_each(|piece| match (piece, object.name, &names) {
+            ("object", Some(name), _) => write!(out, "{}", Quoted(name.as_bytes())),
+            ("object", None, Some((object, _))) => write!(out, "{object}"),
+            ("object", None, None) => write!(out, "at {:#x}", object.address),
+            ("task", _, Some((_, task))) => write!(out, "{task}"),
+            ("task", _, None) => out.write_str("another task"),
+            (words, ..) => out.write_str(words),
+        })
     }
 }
 

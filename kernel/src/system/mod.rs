@@ -3,6 +3,7 @@
 
 pub mod atomic;
 pub mod clock;
+pub mod errno;
 pub mod file;
 pub mod identity;
 pub mod loader;
@@ -17,6 +18,7 @@ pub mod scheduler;
 pub mod signals;
 pub mod spawn;
 pub mod thread;
+pub mod thread_slot;
 
 #[cfg_attr(loom, path = "model/futex.rs")]
 pub mod futex;
@@ -24,14 +26,6 @@ pub mod futex;
 pub mod inheriting_mutex;
 #[cfg_attr(loom, path = "model/memory.rs")]
 pub mod memory;
-
-/// The `errno` values that udegi's errors map to.
-pub mod errno {
-    pub use libc::{
-        EACCES, EAGAIN, EBUSY, EDEADLK, EINVAL, EIO, ENOENT, ENOMEM, ENOTRECOVERABLE, EOVERFLOW,
-        EOWNERDEAD, EPERM, EPIPE, ETIMEDOUT,
-    };
-}
 
 /// Runs `call` and puts the caller's `errno` back, which no udegi call may change.
 #[inline]

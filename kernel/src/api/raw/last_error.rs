@@ -1,72 +1,71 @@
-//! Each thread's last failure, for `udg_last_error`. It is kept without allocating, and without
-//! Rust's thread-local destructors, which run before a C program's exit handlers.
+//! Each thread's last failure, for `udg_last_error`. It needs no allocator and no destructor, so it
+//! works in signal handlers and in the last of a thread's exit handlers.
 
 use crate::error::Error;
+use crate::system::identity::{self, LAST_ERROR};
 use crate::system::keeping_errno;
-use crate::system::thread::ExitHook;
-use std::cell::RefCell;
-use std::ffi::{CStr, CString, c_char, c_void};
-use std::mem::ManuallyDrop;
-use std::sync::OnceLock;
+use crate::system::thread_slot::{Slot, Slots};
+use crate::text::Text;
+use std::ffi::{CStr, c_char};
+use std::ptr;
+
+const NONE: &CStr = c"no udegi call has failed on this thread";
+const LOST: &CStr = c"a call failed, and there was no memory left for the details";
+
+/// In place of a slot's address: a call has failed, and there was no memory for a slot.
+const NO_SLOT: u64 = 1;
+
+static SLOTS: Slots<Last> = Slots::new();
 
 #[derive(Default)]
 struct Last {
     /// A failure that has not been put into words yet.
     error: Option<Error>,
-    sentence: Option<CString>,
+    /// It ends in NUL. A failure leaves it alone, since a POST may fail in a signal handler while
+    /// the thread is reading it.
+    sentence: Text,
 }
 
-thread_local! {
-    static LAST: ManuallyDrop<RefCell<Last>> =
-        const { ManuallyDrop::new(RefCell::new(Last { error: None, sentence: None })) };
+impl Last {
+    fn sentence(&mut self) -> *const c_char {
+        if let Some(error) = &self.error {
+            self.sentence.clear();
+            if self.sentence.append(format_args!("{error}\0")).is_err() {
+                return LOST.as_ptr();
+            }
+            self.error = None;
+        }
+        match self.sentence.as_str() {
+            "" => NONE.as_ptr(),
+            sentence => sentence.as_ptr().cast(),
+        }
+    }
 }
 
-/// A signal handler that interrupts one use finds the cell borrowed, and does without.
+/// A signal handler that interrupts one use does without.
 fn with_last<T>(action: impl FnOnce(&mut Last) -> T) -> Option<T> {
-    LAST.with(|last| last.try_borrow_mut().ok().map(|mut last| keeping_errno(|| action(&mut last))))
-}
-
-fn free_at_exit() {
-    extern "C" fn free(_: *mut c_void) {
-        with_last(std::mem::take);
-    }
-    static HOOK: OnceLock<Option<ExitHook>> = OnceLock::new();
-    if let Some(hook) = HOOK.get_or_init(|| ExitHook::new(free)) {
-        hook.arm(std::ptr::dangling_mut());
-    }
+    let address = Some(identity::get::<LAST_ERROR>()).filter(|&word| word > NO_SLOT)?;
+    // SAFETY: it is a slot that this thread has claimed.
+    unsafe { &*ptr::with_exposed_provenance::<Slot<Last>>(address as usize) }.with(action)
 }
 
 /// Keeps `error` as this thread's last, and returns its `errno`.
 #[cold]
 pub fn remember(error: Error) -> i32 {
     let errno = error.errno();
-    with_last(|last| {
-        // An error with words of its own is put away at once, so that replacing the last error
-        // never has to free anything: a failing POST may be in a signal handler.
-        if error.owns_memory() {
-            last.put_into_words(&error);
-        } else {
-            last.error = Some(error);
-        }
-    });
-    errno
-}
-
-impl Last {
-    fn put_into_words(&mut self, error: &Error) {
-        *self = Self { error: None, sentence: CString::new(error.to_string()).ok() };
-        free_at_exit();
+    if identity::get::<LAST_ERROR>() <= NO_SLOT {
+        // If a signal handler claims one meanwhile, the spare is freed after the thread's end.
+        let claimed = SLOTS.claim().map(|slot| slot.as_ptr().expose_provenance() as u64);
+        identity::set::<LAST_ERROR>(claimed.unwrap_or(NO_SLOT));
     }
+    with_last(|last| last.error = Some(error));
+    errno
 }
 
 /// The last failure in words, valid until this thread's next call that fails.
 pub fn last_error() -> *const c_char {
-    const NONE: &CStr = c"no udegi call has failed on this thread";
-    let sentence = with_last(|last| {
-        if let Some(error) = last.error.take() {
-            last.put_into_words(&error);
-        }
-        last.sentence.as_deref().unwrap_or(NONE).as_ptr()
-    });
-    sentence.unwrap_or(NONE.as_ptr())
+    match identity::get::<LAST_ERROR>() {
+        NO_SLOT => LOST.as_ptr(),
+        _ => keeping_errno(|| with_last(Last::sentence)).unwrap_or(NONE.as_ptr()),
+    }
 }
