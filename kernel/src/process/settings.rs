@@ -3,19 +3,19 @@
 use crate::error::{Error, Result};
 use crate::interlock::Interlock;
 use crate::store::random::mix;
-use crate::system::{clock, file, with_variable};
+use crate::system::path::PooledPath;
+use crate::system::{Variable, clock, file, variable, with_variable};
 use crate::text::Quoted;
-use std::ffi::OsString;
 use std::io;
-use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
 
 /// `UDEGI_SEED`, or else a seed that differs from run to run.
 pub fn seed() -> Result<u64> {
     let given = with_variable(c"UDEGI_SEED", |value| {
         parse_seed(value).ok_or_else(|| {
             let value = Quoted(value);
-            Error::invalid(format!("UDEGI_SEED is {value}, which is not a whole number of 64 bits"))
+            Error::invalid(format_args!(
+                "UDEGI_SEED is {value}, which is not a whole number of 64 bits"
+            ))
         })
     });
     given.unwrap_or_else(|| Ok(mix(clock::now()) ^ u64::from(std::process::id())))
@@ -41,7 +41,7 @@ pub fn checks_order() -> Result<bool> {
     let given = with_variable(c"UDEGI_CHECK", |value| match value {
         _ if value.eq_ignore_ascii_case(b"order") => Ok(true),
         _ if value.eq_ignore_ascii_case(b"none") => Ok(false),
-        _ => Err(Error::invalid(format!(
+        _ => Err(Error::invalid(format_args!(
             "UDEGI_CHECK is {}, but must be order or none",
             Quoted(value)
         ))),
@@ -50,25 +50,24 @@ pub fn checks_order() -> Result<bool> {
 }
 
 /// `UDEGI_KERNEL`.
-pub fn kernel() -> Option<Vec<u8>> {
-    with_variable(c"UDEGI_KERNEL", <[u8]>::to_vec)
+pub fn kernel() -> Option<Variable> {
+    variable(c"UDEGI_KERNEL")
 }
 
 /// `UDEGI_DIR`, which need not exist yet.
-pub fn directory() -> Result<Option<PathBuf>> {
+pub fn directory() -> Result<Option<PooledPath>> {
     let given = with_variable(c"UDEGI_DIR", |value| {
-        let refusal = |why| Error::invalid(format!("UDEGI_DIR is {}, {why}", Quoted(value)));
+        let refusal = |why| Error::invalid(format_args!("UDEGI_DIR is {}, {why}", Quoted(value)));
         // Only a shell expands a tilde, and taken as it stands it would differ from job to job.
         let path = match value {
             [b'~', rest @ ..] if matches!(rest, [] | [b'/', ..]) => {
-                with_variable(c"HOME", |home| [home, rest].concat())
-                    .ok_or_else(|| refusal("but HOME is not set"))?
+                with_variable(c"HOME", |home| PooledPath::concat(&[home, rest]))
+                    .ok_or_else(|| refusal("but HOME is not set"))??
             }
             [b'~', ..] => return Err(refusal("but another user's home must be written out")),
-            _ => value.to_vec(),
+            _ => PooledPath::concat(&[value])?,
         };
-        let path = PathBuf::from(OsString::from_vec(path));
-        match path.metadata().map(|found| found.is_dir()).map_err(|error| error.kind()) {
+        match path.target_status().map(|found| found.is_dir()).map_err(|error| error.kind()) {
             Ok(false) | Err(io::ErrorKind::NotADirectory) => {
                 Err(refusal("which is not a directory"))
             }
@@ -83,15 +82,20 @@ pub fn group() -> Result<Option<u32>> {
     /// To Linux, this number means "leave the group as it is".
     const NO_GROUP: u32 = u32::MAX;
     let given = with_variable(c"UDEGI_GROUP", |value| {
-        let said = format!("UDEGI_GROUP is {}", Quoted(value));
+        let said = Quoted(value);
         let group = match std::str::from_utf8(value).ok().and_then(|text| text.parse().ok()) {
             None => file::group_named(value).map_err(|error| {
-                Error::system(format_args!("{said}, and /etc/group cannot be read"), &error)
+                Error::system(
+                    format_args!("UDEGI_GROUP is {said}, and /etc/group cannot be read"),
+                    &error,
+                )
             })?,
             number => number.filter(|&number| number != NO_GROUP),
         };
         group.ok_or_else(|| {
-            Error::invalid(format!("{said}, which is no group's number and no name in /etc/group"))
+            Error::invalid(format_args!(
+                "UDEGI_GROUP is {said}, which is no group's number and no name in /etc/group"
+            ))
         })
     });
     given.transpose()

@@ -6,12 +6,13 @@
 //! process id is involved.
 
 use super::keeping_errno;
-use std::fs::{File, Metadata, OpenOptions};
-use std::io;
+use super::path::{PooledPath, Status, checked};
+use super::pool::List;
+use std::fs::File;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::ptr;
 use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
 
@@ -34,19 +35,27 @@ pub fn uncancellable<T>(call: impl FnOnce() -> T) -> T {
     result
 }
 
-fn checked(result: i32) -> io::Result<i32> {
-    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
-}
-
 pub fn user() -> u32 {
     // SAFETY: the call has no arguments and cannot fail.
     unsafe { libc::geteuid() }
 }
 
+fn read(path: &PooledPath) -> io::Result<List<u8>> {
+    let (mut file, mut all, mut piece) = (path.open(libc::O_RDONLY, 0)?, List::new(), [0; 512]);
+    loop {
+        match file.read(&mut piece) {
+            Ok(0) => return Ok(all),
+            Ok(length) => all.extend(piece[..length].iter().copied())?,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+}
+
 /// The id of the group with this name.
 pub fn group_named(name: &[u8]) -> io::Result<Option<u32>> {
     // Read directly, since libc's lookup cannot be linked statically.
-    let groups = std::fs::read("/etc/group")?;
+    let groups = read(&PooledPath::new("/etc/group")?)?;
     Ok(groups.split(|&byte| byte == b'\n').find_map(|line| {
         let mut fields = line.split(|&byte| byte == b':');
         let id = (fields.next()? == name).then(|| fields.nth(1))??;
@@ -56,10 +65,20 @@ pub fn group_named(name: &[u8]) -> io::Result<Option<u32>> {
 
 /// Opens a file without following a link or waiting for a device. Its descriptor is above those of
 /// the standard streams, so that a stray `printf` cannot land in it.
-pub fn open(path: &Path, writable: bool) -> io::Result<File> {
+pub fn open(path: &PooledPath, writable: bool) -> io::Result<File> {
     let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOCTTY;
-    let file = OpenOptions::new().read(true).write(writable).custom_flags(flags).open(path)?;
+    let file = path.open(flags | if writable { libc::O_RDWR } else { libc::O_RDONLY }, 0)?;
     if file.as_raw_fd() > libc::STDERR_FILENO { Ok(file) } else { file.try_clone() }
+}
+
+/// Makes a file that only this user can read and write, unless the name is taken.
+pub fn create_new(path: &PooledPath) -> io::Result<File> {
+    path.open(libc::O_RDWR | libc::O_CREAT | libc::O_EXCL, 0o600)
+}
+
+/// A file's length in bytes.
+pub fn length(file: &impl AsRawFd) -> io::Result<u64> {
+    Status::of(file).map(|status| status.length)
 }
 
 /// Puts disk space behind a range of bytes, and lengthens the file to hold it.
@@ -81,17 +100,11 @@ pub fn allocate(descriptor: RawFd, bytes: Range<usize>) -> io::Result<()> {
             _ => return result.map(drop),
         }
     }
-    if (status(descriptor)?.st_size as usize) < bytes.end {
+    if length(&descriptor)? < bytes.end as u64 {
         // SAFETY: the call takes no pointer.
         checked(unsafe { libc::ftruncate(descriptor, bytes.end as _) })?;
     }
     Ok(())
-}
-
-fn status(descriptor: RawFd) -> io::Result<libc::stat> {
-    let mut status = std::mem::MaybeUninit::uninit();
-    // SAFETY: `fstat` fills the struct when it succeeds.
-    unsafe { checked(libc::fstat(descriptor, status.as_mut_ptr())).map(|_| status.assume_init()) }
 }
 
 /// `member` 0 stands for all of them.
@@ -132,7 +145,7 @@ pub fn unlock(file: &impl AsRawFd) -> io::Result<()> {
 
 /// A kernel's file, as one of its members keeps it.
 pub struct KernelFile {
-    pub path: PathBuf,
+    pub path: PooledPath,
     identity: (u64, u64),
     /// Holds no lock. The program may close it or reuse its number, so it is checked before use.
     descriptor: AtomicI32,
@@ -142,14 +155,14 @@ pub struct KernelFile {
 }
 
 impl KernelFile {
-    pub fn new(path: PathBuf, file: File, metadata: &Metadata) -> Self {
-        Self {
-            path,
-            identity: (metadata.dev(), metadata.ino()),
+    pub fn new(path: &Path, file: File) -> io::Result<Self> {
+        Ok(Self {
+            path: PooledPath::new(path)?,
+            identity: Status::of(&file)?.identity,
             descriptor: AtomicI32::new(file.into_raw_fd()),
             anchor: AtomicI32::new(-1),
             member: AtomicU32::new(OUTSIDER),
-        }
+        })
     }
 
     /// This process's number.
@@ -158,10 +171,8 @@ impl KernelFile {
         self.member.load(Relaxed)
     }
 
-    #[allow(clippy::unnecessary_cast, reason = "the fields are narrower on some targets")]
     fn is_open_as(&self, descriptor: RawFd) -> bool {
-        status(descriptor)
-            .is_ok_and(|status| (status.st_dev as u64, status.st_ino as u64) == self.identity)
+        Status::of(&descriptor).is_ok_and(|status| status.identity == self.identity)
     }
 
     /// Fails with `NotFound` if the file has been removed or replaced.

@@ -9,6 +9,7 @@ pub mod identity;
 pub mod loader;
 pub mod output;
 pub mod pages;
+pub mod path;
 pub mod poll;
 pub mod pool;
 pub mod process_lock;
@@ -38,20 +39,37 @@ pub fn keeping_errno<T>(call: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Passes the value of an environment variable to `read`, [bare](crate::text::bare). An empty
-/// value counts as unset, and so does any in a set-user-ID or otherwise privileged program, whose
-/// environment is its caller's. Unlike `std::env::var` it neither locks nor allocates.
-pub fn with_variable<T>(name: &std::ffi::CStr, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
+/// The value of an environment variable, where libc keeps it. It is for use at once.
+pub struct Variable(*const [u8]);
+
+impl std::ops::Deref for Variable {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        // SAFETY: it stays as it is unless the program changes its environment while threads run,
+        // which libc forbids.
+        unsafe { &*self.0 }
+    }
+}
+
+/// An environment variable, [bare](crate::text::bare). An empty value counts as unset, and so does
+/// any in a set-user-ID or otherwise privileged program, whose environment is its caller's. Unlike
+/// `std::env::var` it neither locks nor allocates.
+pub fn variable(name: &std::ffi::CStr) -> Option<Variable> {
     // SAFETY: the call takes no pointer.
     if keeping_errno(|| unsafe { libc::getauxval(libc::AT_SECURE) }) != 0 {
         return None;
     }
-    // SAFETY: `name` ends in NUL, and the result is null or a C string that stays as it is unless
-    // the program changes its environment while threads run, which libc forbids.
+    // SAFETY: `name` ends in NUL, and the result is null or a C string.
     let value = unsafe {
         let value = libc::getenv(name.as_ptr());
         (!value.is_null()).then(|| std::ffi::CStr::from_ptr(value))?
     };
     let value = crate::text::bare(value.to_bytes());
-    (!value.is_empty()).then(|| read(value))
+    (!value.is_empty()).then_some(Variable(value))
+}
+
+/// Passes the value of a [`variable`] to `read`.
+pub fn with_variable<T>(name: &std::ffi::CStr, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
+    variable(name).map(|value| read(&value))
 }
