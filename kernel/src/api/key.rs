@@ -3,7 +3,6 @@
 use super::label::{self, Label};
 use super::raw::{self, Deadline, Mode, RawKey};
 use crate::error::{Error, ErrorKind};
-use crate::process::current as process;
 use crate::services::key::Attributes;
 use crate::supervisor::queue::membership::Queue;
 use std::fmt;
@@ -257,11 +256,7 @@ impl Key {
 impl Drop for Key {
     #[inline]
     fn drop(&mut self) {
-        if self.raw.attributes().serial() != 0
-            && let Some(kernel) = process::started().filter(|kernel| kernel.checks_order)
-        {
-            self.raw.leave_order(&kernel.enter());
-        }
+        self.raw.leave_order();
     }
 }
 

@@ -3,6 +3,7 @@
 mod acquire;
 mod gather;
 mod order;
+mod order_graph;
 mod release;
 mod serve;
 mod state;
@@ -66,12 +67,14 @@ impl RawKey {
             let sentence = &"the key {object} cannot be destroyed while {task} uses it";
             return Err(self.failure(ErrorKind::Busy, sentence, state.holder()));
         }
-        self.leave_order(&section);
+        let serial = self.attributes().serial();
         if self.attributes().is_labelled() {
             section.remove_label(place);
         }
         section.commit();
         self.reset(Attributes::from_bits(0));
+        drop(section);
+        order::forget(serial);
         Ok(())
     }
 
