@@ -2,7 +2,7 @@
 
 use crate::boundary::{array, call, check_pointer, deadline, invalid, object};
 use crate::tsan;
-use kernel::raw::{self, Claim, Deadline, ResourceName};
+use kernel::raw::{self, Claim, Deadline, ResourceName, ShortList};
 use kernel::{Availability, ErrorKind, Mode, ResourceScope, Result};
 use std::ffi::{c_char, c_int, c_void};
 
@@ -76,9 +76,13 @@ unsafe fn with_claims(
     unsafe {
         match array(list, n)? {
             [one] => action(&[one.claim()?]),
-            list => action(
-                &list.iter().map(|resource| resource.claim()).collect::<Result<Vec<Claim>>>()?,
-            ),
+            list => {
+                let mut claims = ShortList::<Claim, 8>::new();
+                for resource in list {
+                    claims.push(resource.claim()?)?;
+                }
+                action(&claims)
+            }
         }
     }
 }

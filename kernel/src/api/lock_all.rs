@@ -3,9 +3,10 @@
 use super::key::{Key, KeyGuard, LockError, LockResult};
 use super::mutex::{Mutex, MutexGuard};
 use super::raw::Deadline;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::process::current::caller;
 use crate::services::key::Gather;
+use std::cell::Cell;
 use std::time::Duration;
 
 /// What to do with the keys if one of them was inherited.
@@ -13,6 +14,14 @@ use std::time::Duration;
 enum Inherited {
     Keep,
     PutBack,
+}
+
+/// The vector that the caller gets has to come from its own allocator. It is made first, so that
+/// the allocator may need one of the locks, and so that nothing is held if it fails.
+pub(super) fn room_for_guards<G>(count: usize) -> Result<Vec<G>> {
+    let mut guards = Vec::new();
+    let reserved = guards.try_reserve_exact(count);
+    reserved.map(|()| guards).map_err(|_| Error::out_of_memory("cannot make the list of guards"))
 }
 
 fn gather<'a>(
@@ -55,12 +64,17 @@ impl Key {
         keys: &[&'a Self],
         timeout: Duration,
     ) -> LockResult<Vec<KeyGuard<'a>>> {
-        let guards = || keys.iter().map(|key| KeyGuard::new(key)).collect();
-        LockError::check(
-            gather(keys.iter().copied(), Deadline::after(timeout), Inherited::Keep),
-            guards,
-            guards,
-        )
+        let room = Cell::new(Vec::new());
+        let taken = room_for_guards(keys.len()).and_then(|guards| {
+            room.set(guards);
+            gather(keys.iter().copied(), Deadline::after(timeout), Inherited::Keep)
+        });
+        let guards = || {
+            let mut guards = room.take();
+            guards.extend(keys.iter().map(|key| KeyGuard::new(key)));
+            guards
+        };
+        LockError::check(taken, guards, guards)
     }
 }
 
@@ -77,12 +91,14 @@ impl<T: ?Sized> Mutex<T> {
         mutexes: &[&'a Self],
         timeout: Duration,
     ) -> Result<Vec<MutexGuard<'a, T>>> {
+        let mut guards = room_for_guards(mutexes.len())?;
         gather(
             mutexes.iter().map(|mutex| &mutex.key),
             Deadline::after(timeout),
             Inherited::PutBack,
         )?;
-        Ok(mutexes.iter().map(|mutex| mutex.guard()).collect())
+        guards.extend(mutexes.iter().map(|mutex| mutex.guard()));
+        Ok(guards)
     }
 
     /// As [`lock_all`](Self::lock_all), for two mutexes of different types.

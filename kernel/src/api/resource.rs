@@ -3,11 +3,13 @@
 pub use crate::services::enq::Availability;
 pub use crate::supervisor::queue::resources::ResourceScope;
 
+use super::lock_all::room_for_guards;
 use super::raw::{Deadline, Mode};
 use crate::error::{Error, Result};
 use crate::process::current::caller;
 use crate::services::enq::{self, Claim};
 use crate::supervisor::queue::resources::ResourceName;
+use crate::system::pool::ShortList;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -78,10 +80,12 @@ impl Resource {
         list: &[(&Self, Mode)],
         timeout: Duration,
     ) -> Result<Vec<ResourceGuard>> {
-        let claims: Vec<Claim> =
-            list.iter().map(|&(resource, mode)| (resource.name(), mode)).collect();
+        enq::check_resource_count(list.len())?;
+        let (mut claims, mut guards) = (ShortList::<Claim, 8>::new(), room_for_guards(list.len())?);
+        claims.extend(list.iter().map(|&(resource, mode)| (resource.name(), mode)))?;
         enq::enq(caller()?, &claims, Deadline::after(timeout))?;
-        Ok(list.iter().map(|(resource, _)| resource.guard()).collect())
+        guards.extend(list.iter().map(|(resource, _)| resource.guard()));
+        Ok(guards)
     }
 
     /// What [`enq`](Self::enq) would find, without taking it.

@@ -2,23 +2,54 @@
 //! caller's descriptors, and a POST rings the eventfd that the task's record names.
 
 use super::ecb::{self, List, Marks};
-use super::local::{PerProcess, lock};
 use super::relay::Client;
 use crate::error::{Error, ErrorKind, Result};
 use crate::supervisor::task::table::Caller;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::{Deadline, MILLISECOND, Nanos};
 use crate::system::poll::{self, EventFd, POLLIN, pollfd};
+use crate::system::pool::{self, ShortList};
+use crate::system::process_lock::{Guard, ProcessLock};
+use crate::system::process_stamp::ProcessStamp;
 use crate::system::{errno, keeping_errno};
-use smallvec::SmallVec;
-use std::sync::Mutex;
 
 /// The longest sleep of a task that has no eventfd, or lacks the relay that it needs.
 const SLICE_WITHOUT_EVENT_FD: Nanos = MILLISECOND;
 /// The longest sleep on an ECB in a common area, whose poster may be killed before it has rung.
 const SLICE_WHEN_COMMON: Nanos = 1000 * MILLISECOND;
 
-static IDLE_EVENT_FDS: PerProcess<Mutex<Vec<EventFd>>> = PerProcess::new();
+/// The process's eventfds.
+struct EventFds {
+    /// A forked child has its parent's open too, and must not use them.
+    process: Option<ProcessStamp>,
+    made: usize,
+    /// It has room for them all, since one that could not be given back could not be closed either.
+    idle: pool::List<EventFd>,
+}
+
+impl EventFds {
+    const NONE: Self = Self { process: None, made: 0, idle: pool::List::new() };
+
+    /// None in a signal handler that has interrupted their use.
+    fn lock() -> Option<Guard<'static, Self>> {
+        static ALL: ProcessLock<EventFds> = ProcessLock::new(EventFds::NONE);
+        let mut all = ALL.lock_or_reset(|| Self::NONE).ok()?;
+        let process = Some(ProcessStamp::current());
+        if all.process != process {
+            *all = Self { process, ..Self::NONE };
+        }
+        Some(all)
+    }
+
+    fn lend() -> Option<EventFd> {
+        let mut all = Self::lock()?;
+        all.idle.pop().or_else(|| {
+            let made = all.made + 1;
+            all.idle.reserve(made).ok()?;
+            EventFd::new().inspect(|_| all.made = made)
+        })
+    }
+}
 
 /// A task's use of a eventfd, if one was to be had.
 struct Loan<'k> {
@@ -34,8 +65,7 @@ impl<'k> Loan<'k> {
     fn new(me: Caller<'k>, common: bool) -> Self {
         let relay = common.then(|| Client::new(me)).flatten();
         let slice = if relay.is_some() { SLICE_WHEN_COMMON } else { SLICE_WITHOUT_EVENT_FD };
-        let idle = lock(IDLE_EVENT_FDS.get()).pop();
-        let eventfd = idle.or_else(EventFd::new);
+        let eventfd = EventFds::lend();
         me.task.eventfd.store_relaxed(eventfd.map_or(0, |eventfd| eventfd.0));
         // Pairs with the fences in `tell_posted`: a POST that finds a mark finds the eventfd.
         fence(SeqCst);
@@ -44,8 +74,10 @@ impl<'k> Loan<'k> {
 
     fn give_back(&mut self) {
         self.me.task.eventfd.store_relaxed(0);
-        if let Some(eventfd) = self.eventfd.take() {
-            lock(IDLE_EVENT_FDS.get()).push(eventfd);
+        if let Some(eventfd) = self.eventfd.take()
+            && let Some(mut all) = EventFds::lock()
+        {
+            let _ = all.idle.push(eventfd);
         }
     }
 
@@ -133,8 +165,9 @@ fn sleep<'e>(
     descriptors: &mut [pollfd],
     deadline: Deadline,
 ) -> Result<bool> {
-    let mut entries: SmallVec<[pollfd; 64]> = SmallVec::from_slice(descriptors);
-    entries.push(pollfd { fd: -1, events: 0, revents: 0 });
+    let mut entries = ShortList::<pollfd, 64>::new();
+    entries.extend(descriptors.iter().copied())?;
+    entries.push(pollfd { fd: -1, events: 0, revents: 0 })?;
     let mut loan = Loan::new(me, list.clone().any(|ecb| me.kernel.place(ecb).is_common()));
     let mut marks = Marks::set(me, list, 1)?;
     loop {

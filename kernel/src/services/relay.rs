@@ -7,6 +7,7 @@ use crate::process::unlent;
 use crate::supervisor::task::table::{Caller, TaskId};
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::Deadline;
+use crate::system::pool::List;
 use std::sync::{Arc, Mutex};
 
 #[derive(Default)]
@@ -14,7 +15,7 @@ struct Desk {
     /// The relay for new clients. Any relay stays for as long as it has clients.
     relay: Option<(TaskId, Arc<ServiceThread>)>,
     /// Each client, and its relay.
-    clients: Vec<(TaskId, TaskId)>,
+    clients: List<(TaskId, TaskId)>,
 }
 
 static DESK: PerProcess<Mutex<Desk>> = PerProcess::new();
@@ -27,7 +28,7 @@ pub struct Client<'k> {
 }
 
 impl<'k> Client<'k> {
-    /// None if there is no thread or no seat for the relay.
+    /// None if there is no thread or no seat for the relay, or no memory to list the task.
     pub fn new(me: Caller<'k>) -> Option<Self> {
         let priority = unlent::priority();
         let (claim, mut desk) = (DEMAND.get().claim(priority), lock(DESK.get()));
@@ -38,8 +39,8 @@ impl<'k> Client<'k> {
         }
         let &(relay, ref thread) = desk.relay.as_ref()?;
         thread.raise_for(&claim);
+        desk.clients.push((me.id, relay)).ok()?;
         me.task.relay.store_relaxed(relay);
-        desk.clients.push((me.id, relay));
         Some(Self { me, _claim: claim })
     }
 }

@@ -15,6 +15,7 @@ pub use crate::services::semaphore::{Change, RawSemaphore};
 pub use crate::supervisor::queue::membership::Mode;
 pub use crate::supervisor::queue::resources::ResourceName;
 pub use crate::system::clock::Deadline;
+pub use crate::system::pool::ShortList;
 pub use crate::system::{errno, sanitizer};
 pub use last_error::{last_error, remember};
 pub use soft_mutex::RawSoftMutex;

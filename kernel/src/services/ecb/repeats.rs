@@ -2,7 +2,7 @@
 
 use super::{List, RawEcb};
 use crate::error::{Error, Result};
-use crate::system::memory::with_scratch;
+use crate::system::pool::ShortList;
 
 /// A bit that no ECB's address has.
 const VISITED: usize = 1;
@@ -16,18 +16,18 @@ pub fn each_once<'e>(
     if list.clone().map(address).is_sorted_by(|one, next| one < next) {
         return list.clone().try_for_each(visit).map(|()| 1);
     }
-    let visited = with_scratch(list.clone().count(), |sorted| {
-        sorted.iter_mut().zip(list.clone()).for_each(|(entry, ecb)| *entry = address(ecb));
-        sorted.sort_unstable();
-        let repeats = sorted.chunk_by(usize::eq).map(<[usize]>::len).max().unwrap_or(1);
-        for ecb in list.clone() {
-            let first = sorted.partition_point(|&entry| entry < address(ecb));
-            if let Some(entry) = sorted.get_mut(first).filter(|entry| **entry & VISITED == 0) {
-                *entry |= VISITED;
-                visit(ecb)?;
-            }
+    let mut sorted = ShortList::<usize, 256>::new();
+    sorted
+        .extend(list.clone().map(address))
+        .map_err(|_| Error::out_of_memory("cannot sort the list of ECBs"))?;
+    sorted.sort_unstable();
+    let repeats = sorted.chunk_by(usize::eq).map(<[usize]>::len).max().unwrap_or(1);
+    for ecb in list.clone() {
+        let first = sorted.partition_point(|&entry| entry < address(ecb));
+        if let Some(entry) = sorted.get_mut(first).filter(|entry| **entry & VISITED == 0) {
+            *entry |= VISITED;
+            visit(ecb)?;
         }
-        Ok(repeats)
-    });
-    visited.map_err(|error| Error::system("cannot sort the list of ECBs", &error))?
+    }
+    Ok(repeats)
 }

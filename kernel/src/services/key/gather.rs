@@ -14,15 +14,15 @@ use crate::supervisor::graph::search::VictimRank;
 use crate::supervisor::queue::membership::{Mode, Queue};
 use crate::supervisor::task::table::Caller;
 use crate::system::clock::Deadline;
-use smallvec::SmallVec;
+use crate::system::pool::ShortList;
 
 const MOST_KEYS: usize = 1024;
 /// The waits made with empty hands.
 const POLITE_ROUNDS: u32 = 2;
 
-/// A list of keys, some of which the task may have taken. Up to 32 need no allocation.
+/// A list of keys, some of which the task may have taken. Up to 32 do without the pool.
 pub struct Gather<'a> {
-    keys: SmallVec<[(&'a RawKey, Option<Acquired>); 32]>,
+    keys: ShortList<(&'a RawKey, Option<Acquired>), 32>,
     /// The key that the task was last told to wait for.
     awaited: usize,
     rounds: u32,
@@ -32,8 +32,9 @@ pub struct Gather<'a> {
 }
 
 impl<'a> Gather<'a> {
-    pub fn new(me: Caller<'_>, keys: impl Iterator<Item = &'a RawKey>) -> Result<Self> {
-        let mut keys: SmallVec<[_; 32]> = keys.take(MOST_KEYS + 1).map(|key| (key, None)).collect();
+    pub fn new(me: Caller<'_>, list: impl Iterator<Item = &'a RawKey>) -> Result<Self> {
+        let mut keys = ShortList::new();
+        keys.extend(list.take(MOST_KEYS + 1).map(|key| (key, None)))?;
         if keys.len() > MOST_KEYS {
             return Err(Error::limit("a list can have at most 1,024 keys"));
         }
@@ -114,7 +115,7 @@ impl<'a> Gather<'a> {
 
     /// Waits until the task has them all.
     pub fn lock(&mut self, me: Caller<'_>, deadline: Deadline) -> Result<()> {
-        for (key, _) in &self.keys {
+        for (key, _) in self.keys.iter() {
             key.check_request(me, Mode::Exclusive, deadline)?;
         }
         while let Some((key, rank)) = self.advance(me)? {
