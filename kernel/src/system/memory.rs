@@ -39,19 +39,6 @@ pub fn address_space() -> usize {
     usize::try_from(limit.rlim_cur).unwrap_or(usize::MAX) / size_of::<Word>()
 }
 
-/// Lends `work` this many zeroed words, from the stack if they are few, and otherwise from Linux.
-pub fn with_scratch<T>(words: usize, work: impl FnOnce(&mut [usize]) -> T) -> io::Result<T> {
-    const FEW: usize = 256;
-    if words <= FEW {
-        return Ok(work(&mut [0; FEW][..words]));
-    }
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-    let mapping =
-        Mapping { words: keeping_errno(|| map(words, READ_WRITE, flags, -1))?, file: None };
-    // SAFETY: the mapping is new, has room, and is used in no other way until it is dropped.
-    Ok(work(unsafe { std::slice::from_raw_parts_mut(mapping.words.cast().as_ptr(), words) }))
-}
-
 impl Mapping {
     /// Reserves zeroed words that only this process sees.
     pub fn private(words: usize) -> io::Result<Self> {

@@ -10,10 +10,6 @@ pub fn address_space() -> usize {
     usize::MAX
 }
 
-pub fn with_scratch<T>(words: usize, work: impl FnOnce(&mut [usize]) -> T) -> io::Result<T> {
-    Ok(work(&mut vec![0; words]))
-}
-
 impl Mapping {
     pub fn private(words: usize) -> io::Result<Self> {
         Ok(Self((0..words).map(|_| Word::new(0)).collect()))
