@@ -16,7 +16,7 @@ NO_TOOL += c-tests/upgrade-command
 # They take away the system calls or the address space that a tool needs.
 NO_TOOL += c-tests/sandbox c-tests/address-space
 # Replaces the allocator, as each tool does.
-NO_TOOL += c-tests/allocation
+NO_TOOL += c-tests/allocation c-tests/pooled-memory
 
 # A sanitizer needs more stack than it gives.
 NO_SANITIZER := $(NO_TOOL) c-tests/small-stacks
