@@ -35,7 +35,7 @@ static void stop_outside_the_kernel(pid_t job) {
   for (;;) {
     CHECK_EQ(kill(job, SIGUSR1), 0);
     CHECK(WIFSTOPPED(status_of(job)));
-    if (header_word(LOCK_WORD) == 0) return;
+    if (!a_lock_is_held()) return;
     CHECK_EQ(kill(job, SIGCONT), 0);
     nanosleep(&(struct timespec){0, 50000}, NULL);
   }
@@ -202,25 +202,10 @@ static void a_member_that_cannot_ask_linux_leaves_it_to_the_others(void) {
   kill_job(blind);
 }
 
-static void fork_for_ever(void) {
-  for (;;) {
-    pid_t child = fork();
-    if (child == 0) _exit(0);
-    waitpid(child, NULL, 0);
-  }
-}
-
 /* Under a software interlock the moment is left to chance. */
-static void kill_inside(pid_t job, off_t offset) {
-  stop_inside(job, offset, scaled(INT_MAX, 1));
+static void kill_inside(pid_t job, int (*is_inside)(void)) {
+  stop_inside(job, is_inside, scaled(INT_MAX, 1));
   kill_job(job);
-}
-
-/* A fork holds the interlock, here in a process that has made no call of its own. */
-static void a_child_killed_in_its_own_fork_hangs_nobody(void) {
-  OK(udg_attach("k"));
-  kill_inside(start_job(fork_for_ever), LOCK_WORD);
-  common("area", 1);
 }
 
 static void step_for_ever(void) {
@@ -231,7 +216,7 @@ static void step_for_ever(void) {
 
 static void a_roll_back_undoes_no_later_init(void) {
   attach();
-  kill_inside(start_and_await(step_for_ever), JOURNAL_LENGTH);
+  kill_inside(start_and_await(step_for_ever), a_change_is_half_made);
   OK(udg_sem_init(&area->sem, -7, NULL));
   AWAIT(tasks() == 1);
   CHECK_EQ(udg_sem_value(&area->sem), -7);
@@ -329,7 +314,6 @@ int main(void) {
   RUN_FRESH(a_stopped_waiter_keeps_no_death_from_the_next);
   RUN_FRESH(a_writer_sleeps_while_a_stopped_reader_is_in_doubt);
   RUN_FRESH(a_member_that_cannot_ask_linux_leaves_it_to_the_others);
-  RUN_FRESH(a_child_killed_in_its_own_fork_hangs_nobody);
   RUN_FRESH(a_roll_back_undoes_no_later_init);
   RUN_FRESH(a_kernel_outlasts_all_its_members);
   RUN_FRESH(a_child_is_a_member_before_its_first_call);

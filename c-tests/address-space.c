@@ -1,6 +1,6 @@
-/* Under `ulimit -v` a private kernel makes do with less, and what cannot fit says so. */
+/* A kernel maps memory as it needs it, and a call for which Linux has none is ENOMEM. */
 #include "check.h"
-#include "jobs.h"
+#include "each-kernel.h"
 #include "tour.h"
 #include <malloc.h>
 #include <sys/resource.h>
@@ -17,48 +17,90 @@ static void *reserve(size_t bytes) {
   return block == MAP_FAILED ? NULL : block;
 }
 
+static long mapped_kib(void) {
+  char text[64] = "";
+  int file = open("/proc/self/statm", O_RDONLY);
+  CHECK(read(file, text, sizeof text - 1) > 0);
+  close(file);
+  return atol(text) * (sysconf(_SC_PAGESIZE) / 1024);
+}
+
+static udg_key key;
+
+static void a_first_lock_adds_at_most_2_mib(void) {
+  long before = mapped_kib();
+  lock_and_unlock(&key);
+  long added = mapped_kib() - before;
+  if (added > 2048) fail_at(__FILE__, __LINE__, "it added %ld KiB", added);
+}
+
+static void a_first_lock_that_attaches_adds_at_most_2_mib(void) {
+  setenv("UDEGI_KERNEL", "k", 1);
+  a_first_lock_adds_at_most_2_mib();
+}
+
 static void a_private_kernel_works_in_32_mib(void) {
   limit_to(32);
   take_the_tour();
 }
 
-static void a_private_kernel_leaves_most_of_the_space_to_the_program(void) {
-  limit_to(512);
-  OK(udg_set_name("modest"));
-  CHECK(reserve(430 << 20) != NULL);
-}
-
-static void a_private_kernel_fits_in_what_the_program_has_left(void) {
-  limit_to(1024);
-  CHECK(reserve(1000 << 20) != NULL);
-  OK(udg_set_name("latecomer"));
-}
-
-static void a_shrunken_kernel_says_why_it_is_full(void) {
+static void a_shared_kernel_works_in_32_mib(void) {
   limit_to(32);
-  FAILS(udg_common("large", 16 << 20, &(void *){0}), EAGAIN);
+  OK(udg_attach("k"));
+  take_the_tour();
+}
+
+static void an_area_that_does_not_fit_is_refused_and_fits_later(void) {
+  limit_to(32);
+  FAILS(udg_common("large", 32 << 20, &(void *){0}), ENOMEM);
   ERROR_SAYS("ulimit -v");
   common("small", 1024);
+  limit_to(128);
+  ((char *)common("large", 32 << 20))[(32 << 20) - 1] = 1;
 }
 
-static void with_no_space_left_a_call_fails_and_works_later(void) {
+/* Leaves no page to map, and no byte in malloc's heap. */
+static void use_up_32_mib(void) {
+  static void *volatile block;
   limit_to(32);
-  free(malloc(1));
-  while (reserve(1 << 20)) continue;
-  CHECK_EQ(udg_set_name("early"), ENOMEM);
+  for (size_t size = 1 << 20; size >= 4096; size /= 2)
+    while (reserve(size)) continue;
+  for (size_t size = 4096; size > 0; size -= 8)
+    while ((block = malloc(size))) continue;
+}
+
+static void with_no_memory_left_a_first_call_fails_and_works_later(void) {
+  use_up_32_mib();
+  CHECK_EQ(udg_lock(&key), ENOMEM);
   ERROR_SAYS("ulimit -v");
   limit_to(64);
   take_the_tour();
 }
 
-static void attaching_says_how_much_it_needs(void) {
-  limit_to(512);
-  CHECK_EQ(udg_attach("large"), ENOMEM);
-  ERROR_SAYS("MiB of address space");
+static void with_no_memory_left_attaching_fails_and_works_later(void) {
+  use_up_32_mib();
+  CHECK_EQ(udg_attach("k"), ENOMEM);
   ERROR_SAYS("ulimit -v");
-  limit_to(1300);
-  OK(udg_attach("large"));
+  limit_to(64);
+  OK(udg_attach("k"));
   take_the_tour();
+}
+
+static void a_hold_for_which_there_is_no_memory_fails_and_changes_nothing(void) {
+  enum { MANY = 1 << 19 };
+  udg_key *keys = calloc(MANY, sizeof *keys);
+  size_t held = 0;
+  int result;
+  lock_and_unlock(&key);
+  use_up_32_mib();
+  while ((result = udg_lock_shared(&keys[held], UDG_FOREVER)) == 0) CHECK(++held < MANY);
+  CHECK_EQ(result, ENOMEM);
+  CHECK_EQ(udg_key_held(&keys[held]), UDG_HELD_NOT);
+  limit_to(64);
+  finish(start(lock_and_unlock, &keys[held]));
+  OK(udg_lock_shared(&keys[held], UDG_FOREVER));
+  use_up_32_mib();
+  for (size_t i = 0; i <= held; i++) OK(udg_unlock(&keys[i]));
 }
 
 int main(void) {
@@ -69,10 +111,12 @@ int main(void) {
   CHECK_EQ(pthread_setattr_default_np(&attr), 0);
   mallopt(M_ARENA_MAX, 1);
   CHECK((tour_output = open("/dev/null", O_WRONLY)) >= 0);
+  RUN_FRESH(a_first_lock_adds_at_most_2_mib);
+  RUN_FRESH(a_first_lock_that_attaches_adds_at_most_2_mib);
   RUN_FRESH(a_private_kernel_works_in_32_mib);
-  RUN_FRESH(a_private_kernel_leaves_most_of_the_space_to_the_program);
-  RUN_FRESH(a_private_kernel_fits_in_what_the_program_has_left);
-  RUN_FRESH(a_shrunken_kernel_says_why_it_is_full);
-  RUN_FRESH(with_no_space_left_a_call_fails_and_works_later);
-  RUN_FRESH(attaching_says_how_much_it_needs);
+  RUN_FRESH(a_shared_kernel_works_in_32_mib);
+  RUN_IN_EACH_KERNEL(an_area_that_does_not_fit_is_refused_and_fits_later);
+  RUN_FRESH(with_no_memory_left_a_first_call_fails_and_works_later);
+  RUN_FRESH(with_no_memory_left_attaching_fails_and_works_later);
+  RUN_FRESH(a_hold_for_which_there_is_no_memory_fails_and_changes_nothing);
 }

@@ -136,9 +136,13 @@ static void *hold_many(void *unused) {
 
 static void a_tasks_end_releases_a_hundred_thousand(void) {
   finish(start(hold_many, NULL));
-  char *top = heap_top();
   finish(start(hold_many, NULL));
-  CHECK(heap_top() - top < 1024);
+}
+
+static void and_their_memory_is_used_again(void) {
+  long top = heap_top();
+  finish(start(hold_many, NULL));
+  CHECK_EQ(heap_top(), top);
 }
 
 static void all_of_them(void) {
@@ -153,6 +157,7 @@ static void all_of_them(void) {
 static void all_of_them_in_a_shared_kernel(void) {
   OK(udg_attach("k"));
   all_of_them();
+  RUN(and_their_memory_is_used_again);
 }
 
 int main(void) {

@@ -48,6 +48,7 @@ static void the_slots_of_a_dead_process_are_to_be_had(void) {
 }
 
 static void arrive(void) {
+  OK(udg_set_name("one of many"));
   area->arrivals++;
   idle();
 }

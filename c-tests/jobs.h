@@ -44,9 +44,6 @@ static inline void kill_job(pid_t job) {
   CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
 }
 
-/* Where the header of the kernel "k" has the native interlock, and the length of the journal. */
-enum { LOCK_WORD = 64, JOURNAL_LENGTH = 80 };
-
 static inline uint64_t header_word(off_t offset) {
   uint64_t word;
   int file = open(path_of("k"), O_RDONLY);
@@ -55,14 +52,24 @@ static inline uint64_t header_word(off_t offset) {
   return word;
 }
 
-/* Stops the job, up to `tries` times, until that is at a moment when a word of the header is not 0. */
-static inline void stop_inside(pid_t job, off_t offset, int tries) {
+/* Whether any of the 64 words of the kernel "k" that lie `stride` bytes apart is not 0. */
+static inline int any_word_is_set(off_t first, off_t stride) {
+  for (int lock = 0; lock < 64; lock++)
+    if (header_word(first + lock * stride) != 0) return 1;
+  return 0;
+}
+
+static inline int a_lock_is_held(void) { return any_word_is_set(2048, 256); }
+static inline int a_change_is_half_made(void) { return any_word_is_set(507904, 12288); }
+
+/* Stops the job, up to `tries` times, until that is at a moment when `is_inside` holds. */
+static inline void stop_inside(pid_t job, int (*is_inside)(void), int tries) {
   do {
     CHECK_EQ(kill(job, SIGCONT), 0);
     nanosleep(&(struct timespec){0, 50000}, NULL);
     CHECK_EQ(kill(job, SIGSTOP), 0);
     CHECK(WIFSTOPPED(status_of(job)));
-  } while (--tries > 0 && header_word(offset) == 0);
+  } while (--tries > 0 && !is_inside());
 }
 
 static inline void idle(void) {
@@ -118,12 +125,9 @@ static inline int dumped(int figure) {
 static inline int tasks(void) { return dumped(0); }
 static inline int waiting_tasks(void) { return dumped(1); }
 
-/* How far the kernel's heap has been given out, which a new area shows. */
-static inline char *heap_top(void) {
-  static int probes;
-  char name[32];
-  snprintf(name, sizeof name, "probe %d", probes++);
-  return common(name, 1);
-}
+/* How many bytes into the file of the kernel "k" its heap has been given out. Each lock takes a slab of
+ * it at a time. */
+enum { SLAB = 2048 };
+static inline long heap_top(void) { return (long)(uint32_t)header_word(64) * 8; }
 
 #endif

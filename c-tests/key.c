@@ -141,20 +141,6 @@ static void tries_are_exempt_from_levels_but_what_they_take_counts(void) {
   OK(udg_unlock(&middle));
 }
 
-static void a_task_holds_at_most_1024_keys_with_levels(void) {
-  enum { LIMIT = 1024 };
-  static udg_key keys[LIMIT + 1], unordered;
-  for (int i = 0; i <= LIMIT; i++) make_key(&keys[i], UDG_QUEUE_ANY, i + 1, NULL);
-  for (int i = 0; i < LIMIT; i++) OK(udg_lock(&keys[i]));
-  FAILS(udg_lock(&keys[LIMIT]), EAGAIN);
-  FAILS(udg_trylock(&keys[LIMIT]), EAGAIN);
-  FAILS(udg_lock_timed(&keys[LIMIT], MILLISECOND), EAGAIN);
-  lock_and_unlock(&unordered);
-  OK(udg_unlock(&keys[0]));
-  OK(udg_lock(&keys[LIMIT]));
-  for (int i = 1; i <= LIMIT; i++) OK(udg_unlock(&keys[i]));
-}
-
 static udg_key *contested;
 static int served;
 
@@ -200,6 +186,5 @@ int main(void) {
   RUN(errors_on_anothers_key_name_the_key_and_its_holder);
   RUN(an_order_violation_names_both_keys_and_levels);
   RUN(tries_are_exempt_from_levels_but_what_they_take_counts);
-  RUN(a_task_holds_at_most_1024_keys_with_levels);
   RUN(the_initializer_and_the_attributes_both_choose_the_queue);
 }

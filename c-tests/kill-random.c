@@ -119,7 +119,7 @@ static void workers_survive_each_others_deaths(void) {
   OK(udg_attach("k"));
   area = common("area", sizeof *area);
   FOR_EACH_QUEUE(queue) OK(udg_key_init(&area->keys[queue], &(udg_key_attr){.queue = queue, .name = "key"}));
-  char *top = heap_top();
+  long top = heap_top();
   struct stat before, after;
   CHECK_EQ(stat(path_of("k"), &before), 0);
   for (int i = 0; i < WORKERS; i++) hire(i);
@@ -127,7 +127,7 @@ static void workers_survive_each_others_deaths(void) {
     await_headway();
     int victim = draw(WORKERS);
     /* Few kills would land in the middle of an update by chance alone. */
-    if (round % 2 == 0) stop_inside(jobs[victim], JOURNAL_LENGTH, 40);
+    if (round % 2 == 0) stop_inside(jobs[victim], a_change_is_half_made, 40);
     dismiss(victim);
     hire(victim);
   }
@@ -137,8 +137,7 @@ static void workers_survive_each_others_deaths(void) {
   FOR_EACH_QUEUE(queue) CHECK(obtained(udg_lock_timed(&area->keys[queue], 0)));
   OK(udg_enq((udg_resource[]){resource("a", UDG_EXCLUSIVE), resource("b", UDG_EXCLUSIVE)}, 2, 0));
   CHECK_EQ(udg_sem_value(&area->pair[0]) + udg_sem_value(&area->pair[1]), 0);
-  CHECK(heap_top() - top < 8192);
-  /* The file grows by 64 KiB for each 128 task slots, and for the heap. */
+  CHECK(heap_top() - top < 16 * SLAB);
   CHECK_EQ(stat(path_of("k"), &after), 0);
   CHECK((after.st_blocks - before.st_blocks) * 512 <= after.st_size - before.st_size);
 }

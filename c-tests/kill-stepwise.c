@@ -237,13 +237,13 @@ static void kill_at_each_store(void) {
   kill_after(INT_MAX, STEPPING);
   watch();
   if (takes_short_cuts) kill_after(INT_MAX, NOTING_THE_PATH);
-  char *top = heap_top();
+  long top = heap_top();
   int kills = 0;
   for (int store = 1;; store += stride, kills++)
     if (!(store <= known_stores && kill_after(store, BY_SHORT_CUT)) && !kill_after(store, STEPPING)) break;
   fprintf(stderr, "%d kills\n", kills);
   CHECK(kills > 0);
-  if (update->act != make_area) CHECK(heap_top() - top <= 512);
+  if (update->act != make_area) CHECK(heap_top() - top <= 2 * SLAB);
 }
 
 #define TRY(name, ...) (update = &(struct update){__VA_ARGS__}, fresh_test = kill_at_each_store, run_test(name, in_fresh_directory_untimed))

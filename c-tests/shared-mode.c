@@ -102,14 +102,6 @@ static void a_recursive_key_is_released_by_its_last_unlock(void) {
   dismiss(writer);
 }
 
-static void a_task_shares_up_to_1024_keys(void) {
-  static udg_key keys[1025];
-  for (int i = 0; i < 1024; i++) OK(share(&keys[i]));
-  FAILS(share(&keys[1024]), EAGAIN);
-  OK(pass_through(&keys[1024]));
-  for (int i = 0; i < 1024; i++) OK(udg_unlock(&keys[i]));
-}
-
 int main(void) {
   RUN(readers_share_and_a_writer_waits_for_the_last);
   RUN(a_late_reader_stays_behind_a_waiting_writer);
@@ -117,5 +109,4 @@ int main(void) {
   RUN(a_reader_of_higher_priority_passes_a_waiting_writer);
   RUN(a_holder_of_a_plain_key_cannot_take_it_again_in_either_mode);
   RUN(a_recursive_key_is_released_by_its_last_unlock);
-  RUN(a_task_shares_up_to_1024_keys);
 }

@@ -53,4 +53,4 @@ mod text;
 pub use api::*;
 pub use error::{Error, ErrorKind, Result};
 pub use interlock::soft::Algorithm;
-pub use supervisor::queue::membership::{Mode, Queue};
+pub use store::records::{Mode, Queue};

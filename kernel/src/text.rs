@@ -20,6 +20,17 @@ pub fn bare(typed: &[u8]) -> &[u8] {
     }
 }
 
+/// A value that prints by calling `write`.
+pub fn shown(write: impl Fn(&mut fmt::Formatter<'_>) -> fmt::Result) -> impl Display {
+    struct Shown<F>(F);
+    impl<F: Fn(&mut fmt::Formatter<'_>) -> fmt::Result> Display for Shown<F> {
+        fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+            self.0(out)
+        }
+    }
+    Shown(write)
+}
+
 /// A name in double quotes. Quotes, backslashes, control characters, marks that reorder text and
 /// bytes that are not UTF-8 are escaped.
 pub struct Quoted<'a>(pub &'a [u8]);

@@ -4,7 +4,7 @@ use super::label::{self, Label};
 use super::raw::{self, Deadline, Mode, RawKey};
 use crate::error::{Error, ErrorKind};
 use crate::services::key::Attributes;
-use crate::supervisor::queue::membership::Queue;
+use crate::store::records::Queue;
 use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;

@@ -3,8 +3,10 @@
 
 use crate::error::{Error, Result};
 use crate::process::current as process;
-use crate::store::labels::LONGEST_NAME;
-use crate::supervisor::queue::section::Section;
+use crate::store::text::LONGEST_NAME;
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::task::kernel::Kernel;
+use crate::system::identity::Inside;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub struct Label {
@@ -50,30 +52,42 @@ impl Label {
 
     #[cold]
     fn tell_kernel(&self, address: usize, name: &str) -> Result<()> {
-        let section = process::caller()?.enter();
-        if self.known_at.load(Relaxed) != address {
-            self.withdraw(&section, name);
-            section.set_label(section.kernel.place_at(address), name.as_bytes())?;
-            self.known_at.store(address, Relaxed);
+        // A V in a signal handler that has interrupted udegi can take no lock, and needs no name.
+        if Inside::is_so() {
+            return Ok(());
         }
-        Ok(())
+        let kernel = process::joined()?;
+        let (place, old) = (kernel.place_at(address), self.known_at.load(Relaxed));
+        if old != 0 && old != address {
+            withdraw(kernel, old, name);
+        }
+        kernel.within(Scope::of(kernel.partition(place)), |section| {
+            if self.known_at.load(Relaxed) != address {
+                section.set_label(place, name.as_bytes())?;
+                self.known_at.store(address, Relaxed);
+            }
+            Ok(())
+        })
     }
+}
 
-    /// Another object may have the old address by now, so the name must match too.
-    fn withdraw(&self, section: &Section<'_>, name: &str) {
-        let place = section.kernel.place_at(self.known_at.load(Relaxed));
-        if section.is_labelled(place, name.as_bytes()) {
-            section.remove_label(place);
-        }
-    }
+/// Another object may have the old address by now, so the name must match too.
+fn withdraw(kernel: &Kernel, address: usize, name: &str) {
+    let place = kernel.place_at(address);
+    kernel.within(Scope::of(kernel.partition(place)), |section| {
+        let label = section.label(place);
+        label
+            .filter(|label| label.name().as_deref() == Some(name.as_bytes()))
+            .inspect(|label| label.remove());
+    });
 }
 
 impl Drop for Label {
     fn drop(&mut self) {
         if *self.known_at.get_mut() != 0
-            && let (Some(name), Some(section)) = (self.name, process::enter())
+            && let (Some(name), Some(kernel)) = (self.name, process::enterable())
         {
-            self.withdraw(&section, name);
+            withdraw(kernel, *self.known_at.get_mut(), name);
         }
     }
 }

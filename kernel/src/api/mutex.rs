@@ -3,7 +3,7 @@
 use super::key::{Key, KeyGuard, KeyOptions, LockResult, Patience};
 use super::raw::{Mode, RawKey};
 use crate::process::current::caller;
-use crate::supervisor::task::table::TaskId;
+use crate::store::records::TaskId;
 use std::cell::UnsafeCell;
 use std::fmt;
 use std::mem::ManuallyDrop;

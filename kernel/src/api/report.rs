@@ -3,7 +3,7 @@
 pub use crate::reports::picture::{
     Contention, Holding, ObjectReport, Report, TaskReport, Wait, Want,
 };
-pub use crate::supervisor::queue::membership::Service as ObjectKind;
+pub use crate::store::records::Service as ObjectKind;
 pub use crate::text::Name;
 
 use crate::error::Result;
@@ -19,6 +19,9 @@ impl Report {
     /// # Ok::<(), udegi::Error>(())
     /// ```
     pub fn now() -> Result<Self> {
-        Ok(process::joined()?.report())
+        let kernel = process::joined()?;
+        kernel.reap_if_due(true);
+        kernel.sweep_all();
+        Self::of(kernel)
     }
 }

@@ -4,7 +4,7 @@ use super::Ecb;
 use super::raw::Deadline;
 use crate::error::{Error, ErrorKind, Result};
 use crate::services::requests::{Chooser, RawRequests};
-use crate::supervisor::queue::membership::Queue;
+use crate::store::records::Queue;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;

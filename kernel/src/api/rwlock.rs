@@ -5,7 +5,7 @@ use super::mutex::Abandoned;
 use super::raw::Mode;
 use crate::error::ErrorKind;
 use crate::process::current::caller;
-use crate::supervisor::task::table::TaskId;
+use crate::store::records::TaskId;
 use std::cell::UnsafeCell;
 use std::fmt;
 use std::ops::{Deref, DerefMut};

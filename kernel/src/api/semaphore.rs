@@ -4,7 +4,7 @@ use super::label::{self, Label};
 use super::raw::{self, Change, Deadline, RawSemaphore};
 use crate::error::Result;
 use crate::services::semaphore::VALUES;
-use crate::supervisor::queue::membership::Queue;
+use crate::store::records::Queue;
 use std::fmt;
 use std::time::Duration;
 

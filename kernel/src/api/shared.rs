@@ -23,8 +23,7 @@ use crate::error::{Error, Result};
 use crate::process::current as process;
 use crate::process::directory::{self, Address};
 use crate::process::snapshot;
-use crate::store::field::Field;
-use crate::supervisor::queue::membership::Queue;
+use crate::store::records::Queue;
 use crate::system::file;
 use std::os::fd::OwnedFd;
 use std::sync::atomic::AtomicU64;
@@ -83,16 +82,14 @@ pub fn lifeline() -> Result<OwnedFd> {
 /// # Safety
 ///
 /// A `T` is made of atomics no wider than a word, and fits in the area.
-pub(super) unsafe fn start_of<T>(area: &'static [Field<u64>]) -> &'static T {
+pub(super) unsafe fn start_of<T>(area: &'static [AtomicU64]) -> &'static T {
     // SAFETY: by the caller's promise; the kernel's memory is never unmapped.
     unsafe { &*area.as_ptr().cast() }
 }
 
 /// The common area of this name, as `count` words that are zero when first asked for.
 pub fn words(name: &str, count: usize) -> Result<&'static [AtomicU64]> {
-    let area = raw::common(name.as_bytes(), count.saturating_mul(size_of::<AtomicU64>()), &[])?;
-    // SAFETY: a field is an atomic word.
-    Ok(unsafe { std::slice::from_raw_parts(area.as_ptr().cast(), area.len()) })
+    raw::common(name.as_bytes(), count.saturating_mul(size_of::<AtomicU64>()), &[])
 }
 
 /// The ECB that is the common area of this name, which is four bytes long.
@@ -103,13 +100,13 @@ pub fn ecb(name: &str) -> Result<&'static Ecb> {
 
 /// Makes or finds an object in an area, and gives it the area's name.
 fn labelled_object<T>(name: &str, first: [u64; 4]) -> Result<&'static T> {
-    let (name, section) = (name.as_bytes(), process::caller()?.enter());
-    let is_new = section.area(name).is_none();
+    let name = name.as_bytes();
+    let (is_new, area) = process::caller()?.kernel.with_tables(|tables| {
+        (tables.areas().find(name).is_none(), tables.areas().open(name, size_of::<T>(), &first))
+    });
     // SAFETY: the callers' types are words, and the area is as long.
-    let object = unsafe { start_of::<T>(section.common(name, size_of::<T>(), &first)?) };
-    if is_new {
-        section.set_label(section.kernel.place(object), name)?;
-    }
+    let object = unsafe { start_of::<T>(area?) };
+    raw::set_label(object, is_new.then_some(name))?;
     Ok(object)
 }
 

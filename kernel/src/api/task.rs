@@ -17,9 +17,5 @@ pub fn set_name(name: &str) -> Result<()> {
 /// Sets the calling task's place in [`Priority`](crate::Queue::Priority) queues. Higher is served
 /// first, and the default is 0.
 pub fn set_priority(priority: i32) -> Result<()> {
-    let me = caller()?;
-    let section = me.enter();
-    section.set(&me.task.priorities.own, priority);
-    section.reconsider(me.task);
-    Ok(())
+    caller().map(|me| me.set_priority(priority))
 }

@@ -1,14 +1,12 @@
-//! The indivisible operation. Whatever the supervisor does between `enter` and `leave` appears to
-//! other tasks as one step.
+//! The indivisible operation. Whatever the supervisor does while it holds an object's lock, or
+//! the one software mutex, appears to other tasks as one step.
 
 pub mod native;
 pub mod seated;
 pub mod soft;
 
 use crate::error::{Error, Result};
-use crate::text::Quoted;
-use native::NativeLock;
-use seated::{Seat, SeatedMutex, Visit};
+use crate::text::{Quoted, shown};
 use soft::Algorithm;
 use std::ffi::CStr;
 
@@ -53,46 +51,13 @@ impl Interlock {
             false => Algorithm::find(name).map(Self::Software),
         };
         named.filter(|&named| Self::all().any(|usable| usable == named)).ok_or_else(|| {
-            let valid: Vec<&str> = Self::all().map(Self::name).collect();
-            Error::invalid(format!(
-                "{source} is {}, but must be one of {}",
-                Quoted(name),
-                valid.join(", ")
-            ))
+            let valid = shown(|out| {
+                let mut names = Self::all().map(Self::name).enumerate();
+                names.try_for_each(|(at, name)| {
+                    write!(out, "{}{name}", if at > 0 { ", " } else { "" })
+                })
+            });
+            Error::invalid(format_args!("{source} is {}, but must be one of {valid}", Quoted(name)))
         })
-    }
-}
-
-/// An interlock together with its words in a kernel's memory.
-pub enum Gate<'k> {
-    Native(NativeLock<'k>),
-    Software(SeatedMutex<'k>),
-}
-
-/// A stay inside a [`Gate`], which ends when this is dropped.
-pub enum Pass<'k> {
-    Native(NativeLock<'k>),
-    Software(Visit<'k>),
-}
-
-impl<'k> Gate<'k> {
-    #[inline]
-    pub fn enter(self, seat: Option<Seat>) -> Pass<'k> {
-        match self {
-            Self::Native(lock) => {
-                lock.enter();
-                Pass::Native(lock)
-            }
-            Self::Software(mutex) => Pass::Software(mutex.enter(seat)),
-        }
-    }
-}
-
-impl Drop for Pass<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        if let Self::Native(lock) = self {
-            lock.leave();
-        }
     }
 }

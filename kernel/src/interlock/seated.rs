@@ -76,6 +76,13 @@ impl<'k> SeatedMutex<'k> {
         }
     }
 
+    /// For the child of a fork, where the other participants have stopped for good.
+    pub fn evict_others(&self, own: Option<Seat>) {
+        let is_other =
+            |&seat: &usize| Some(Seat(seat)) != own && self.seats[seat].load(Relaxed) != VACANT;
+        (0..SEATS).filter(is_other).for_each(|seat| self.evict(seat));
+    }
+
     fn evict(&self, seat: usize) {
         soft::evict(self.algorithm, self.registers, SEATS, seat);
         self.vacate(Seat(seat));
@@ -102,15 +109,6 @@ impl<'k> SeatedMutex<'k> {
         };
         soft::enter(self.algorithm, self.registers, SEATS, seat.0, &mut wait);
         Visit { mutex: self, seat, borrowed: own.is_none(), _masked: masked }
-    }
-}
-
-impl Visit<'_> {
-    /// For the child of a fork, where the other participants have stopped for good.
-    pub fn evict_others(&self) {
-        let is_other =
-            |&seat: &usize| seat != self.seat.0 && self.mutex.seats[seat].load(Relaxed) != VACANT;
-        (0..SEATS).filter(is_other).for_each(|seat| self.mutex.evict(seat));
     }
 }
 

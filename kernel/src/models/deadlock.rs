@@ -3,7 +3,7 @@
 use super::{Guarded, SOME_TIME, model};
 use crate::services::condition::RawCondition;
 use crate::services::key::{Attributes, Gather, RawKey};
-use crate::supervisor::task::table::Caller;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline::{self, Never, Now};
 use crate::{ErrorKind, Mode, Queue};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};

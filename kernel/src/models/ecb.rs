@@ -3,7 +3,7 @@
 use super::{Guarded, SOME_TIME, free, model};
 use crate::ErrorKind;
 use crate::services::ecb::{RawEcb, wait};
-use crate::supervisor::task::table::Caller;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::AtomicU32;
 use crate::system::clock::Deadline::Never;
 

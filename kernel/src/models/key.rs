@@ -2,7 +2,8 @@
 
 use super::{Guarded, SOME_TIME, free_word, model};
 use crate::services::key::{Attributes, RawKey};
-use crate::supervisor::task::table::Caller;
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline::{self, Never, Now};
 use crate::{ErrorKind, Mode, Queue};
 
@@ -67,7 +68,7 @@ fn impatient(me: Caller<'_>, locked: &Locked) {
 }
 
 fn is_free_again(me: Caller<'_>, locked: &Locked) {
-    assert_eq!(me.enter().waiters(me.kernel.place(&locked.key)), 0);
+    assert_eq!(me.kernel.waiters(me.kernel.place(&locked.key)), 0);
     locked.lock(me, Mode::Exclusive, Now).unwrap();
 }
 
@@ -99,7 +100,7 @@ fn a_timeout_strands_no_later_waiter() {
 #[test]
 fn a_key_with_a_level_is_listed_just_while_it_is_held() {
     fn is_listed(me: Caller<'_>, locked: &Locked) -> bool {
-        me.kernel.hold(me.task, me.kernel.place(&locked.key)).is_some()
+        me.hold(me.kernel.place(&locked.key)).is_some()
     }
     fn user<const PATIENT: bool>(me: Caller<'_>, locked: &Locked) {
         match locked.lock(me, Mode::Exclusive, if PATIENT { Never } else { SOME_TIME }) {
@@ -123,7 +124,7 @@ fn a_key_with_a_level_is_listed_just_while_it_is_held() {
 fn a_key_that_was_handed_over_is_listed_by_its_taker_alone() {
     fn giver(me: Caller<'_>, locked: &Locked) {
         locked.lock(me, Mode::Exclusive, Never).unwrap();
-        if me.enter().waiters(me.kernel.place(&locked.key)) > 0 {
+        if me.kernel.waiters(me.kernel.place(&locked.key)) > 0 {
             locked.data.add();
         }
         locked.unlock(me);
@@ -131,9 +132,12 @@ fn a_key_that_was_handed_over_is_listed_by_its_taker_alone() {
     fn taker(me: Caller<'_>, locked: &Locked) {
         locked.lock(me, Mode::Exclusive, Never).unwrap();
         if locked.data.get() > 0 {
-            let (_section, place) = (me.enter(), me.kernel.place(&locked.key));
-            let listers = me.kernel.tasks().filter_map(|task| me.kernel.hold(task, place));
-            assert_eq!(listers.count(), 1);
+            let (kernel, place) = (me.kernel, me.kernel.place(&locked.key));
+            let listers = kernel.within(Scope::EVERYTHING, |_| {
+                let holds = kernel.tasks().flat_map(|task| kernel.holds(task));
+                holds.filter(|hold| hold.place() == place).count()
+            });
+            assert_eq!(listers, 1);
         }
         locked.unlock(me);
     }
@@ -170,7 +174,7 @@ fn the_last_user_may_free_the_key_at_once() {
 fn a_dead_holder_strands_nobody() {
     fn dies_holding<const SHARED: bool>(me: Caller<'_>, locked: &Locked) {
         locked.lock(me, if SHARED { Mode::Shared } else { Mode::Exclusive }, Never).unwrap();
-        me.enter().retire(me.task);
+        me.retire();
     }
     fn heir(me: Caller<'_>, locked: &Locked) {
         if let Err(kind) = locked.lock(me, Mode::Exclusive, Never) {

@@ -4,29 +4,20 @@
 mod deadlock;
 mod ecb;
 mod key;
+mod partitions;
 mod requests;
 mod semaphore;
 mod soft;
 
-use crate::store::arena::Layout;
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::Caller;
+use crate::interlock::Interlock;
+use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::clock::Deadline;
 use loom::cell::UnsafeCell;
 use std::sync::Arc;
 
-/// One bucket, since addresses differ from run to run and loom's runs must repeat.
-const SMALL: Layout = Layout {
-    queue_buckets: 1,
-    label_buckets: 1,
-    members: 0,
-    journal_entries: 0,
-    area_buckets: 1,
-    resource_buckets: 1,
-    tasks: 3,
-    heap_words: 320,
-    step: 8,
-};
+/// An object's partition follows from the low bits of its address, and loom's runs must repeat.
+#[repr(align(64))]
+struct Aligned<T>(T);
 
 /// Passes whenever loom schedules the waiter to look.
 const SOME_TIME: Deadline = Deadline::At(1);
@@ -45,21 +36,18 @@ fn model<T: Send + Sync + 'static>(
     builder.preemption_bound.get_or_insert(preemptions);
     builder.max_branches = 100_000;
     builder.check(move || {
-        let world = Arc::new((
-            Kernel::private(SMALL, crate::interlock::Interlock::Native, 1).unwrap(),
-            make(),
-        ));
-        let ids: Vec<_> = bodies.iter().map(|_| world.0.register().unwrap().id).collect();
+        let world = Arc::new((Kernel::private(Interlock::Native, 1).unwrap(), Aligned(make())));
+        let ids: Vec<_> = bodies.iter().map(|_| world.0.new_task(0).unwrap().id).collect();
         let spawn = |(&body, &id): (&Body<T>, _)| {
             let world = Arc::clone(&world);
             loom::thread::Builder::new()
                 .stack_size(1 << 16)
-                .spawn(move || body(world.0.caller(id), &world.1))
+                .spawn(move || body(world.0.caller(id), &world.1.0))
                 .unwrap()
         };
         let threads: Vec<_> = bodies.iter().zip(&ids).map(spawn).collect();
         threads.into_iter().for_each(|thread| thread.join().unwrap());
-        check(world.0.caller(ids[0]), &world.1);
+        check(world.0.caller(ids[0]), &world.1.0);
     });
 }
 

@@ -4,7 +4,7 @@ use super::{Guarded, SOME_TIME, model};
 use crate::services::ecb::{self, RawEcb};
 use crate::services::requests::RawRequests;
 use crate::services::requests::sleepers::Sleepers;
-use crate::supervisor::task::table::Caller;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::{AtomicU32, Relaxed};
 use crate::system::clock::Deadline::{self, Never, Now};
 use crate::{ErrorKind, Queue};

@@ -3,7 +3,7 @@
 use super::{Guarded, SOME_TIME, free_word, model};
 use crate::Queue;
 use crate::services::semaphore::{Change, RawSemaphore, apply};
-use crate::supervisor::task::table::Caller;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline::{self, Never};
 
 const P: Change = Change { delta: -1, bound: 0 };
@@ -30,7 +30,7 @@ impl Pair {
 
 fn both_are_zero(me: Caller<'_>, pair: &Pair) {
     assert_eq!(
-        pair.semaphores.each_ref().map(|semaphore| semaphore.value_in(|| Some(me.enter()))),
+        pair.semaphores.each_ref().map(|semaphore| semaphore.value_in(|| Some(me.kernel))),
         [0, 0]
     );
 }
@@ -63,10 +63,7 @@ fn a_unit_that_races_a_timeout_is_taken_or_left() {
         }
     }
     model(4, pair, &[give::<0>, impatient], |me, pair| {
-        assert_eq!(
-            pair.semaphores[0].value_in(|| Some(me.enter())) + i64::from(pair.data.get()),
-            1
-        );
+        assert_eq!(pair.semaphores[0].value_in(|| Some(me.kernel)) + i64::from(pair.data.get()), 1);
     });
 }
 

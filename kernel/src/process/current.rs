@@ -1,157 +1,27 @@
-//! The process's one kernel, which starts at first use, and the task that each thread is in it.
+//! The task that each thread is in the process's kernel, from its first call to its end.
 
-use crate::error::{Error, ErrorKind, Result};
-use crate::interlock::Interlock;
+pub use crate::process::start::{attach, interlock, joined, set_interlock, started};
+
+use crate::error::Result;
 use crate::interlock::seated::Seat;
-use crate::process::directory::Address;
-use crate::process::fork;
-use crate::process::settings;
-use crate::store::arena::Layout;
+use crate::process::{fork, heir};
 use crate::store::field::Bits;
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::{Caller, Task, TaskId};
-use crate::system::clock::MILLISECOND;
-use crate::system::identity::{self, ENDED, FAST, FAST_RECORD, SEAT, TASK};
+use crate::store::records::{Task, TaskId};
+use crate::supervisor::task::kernel::{Caller, Kernel};
+use crate::system::identity::{self, ENDED, FAST, FAST_RECORD, Inside, RECORD, SEAT, TASK};
 use crate::system::signals::Masked;
-use crate::system::thread::{self, ExitHook};
-use crate::system::{errno, file, keeping_errno, sanitizer};
+use crate::system::thread::{self, ExitHook, LazyExitHook};
+use crate::system::{keeping_errno, sanitizer};
 use std::ffi::c_void;
 use std::ptr;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-struct Running {
-    kernel: Kernel,
-    at_exit: ExitHook,
-}
+/// Whether some thread has been allowed the fast paths.
+static HAS_FAST_PATHS: AtomicBool = AtomicBool::new(false);
 
-/// What the program has chosen for its kernel by calls, which go before the environment.
-pub struct Choices {
-    interlock: Option<Interlock>,
-}
-
-static RUNNING: OnceLock<Running> = OnceLock::new();
-static CHOICES: Mutex<Choices> = Mutex::new(Choices { interlock: None });
-
-/// Holding these keeps the kernel from starting. Mask signals first: a handler may start it.
-pub fn choices() -> MutexGuard<'static, Choices> {
-    keeping_errno(|| CHOICES.lock()).unwrap_or_else(PoisonError::into_inner)
-}
-
-fn before_start<T>(action: impl FnOnce(&mut Choices) -> Result<T>) -> Result<T> {
-    let (_masked, mut choices) = (Masked::new(), choices());
-    match RUNNING.get() {
-        Some(_) => Err(Error::new(ErrorKind::Busy, "the process's kernel has already started")),
-        None => keeping_errno(|| action(&mut choices)),
-    }
-}
-
-pub fn set_interlock(interlock: Interlock) -> Result<()> {
-    before_start(|choices| {
-        choices.interlock = Some(interlock);
-        Ok(())
-    })
-}
-
-/// The kernel's interlock, or the one that it would start with.
-pub fn interlock() -> Result<Interlock> {
-    let planned = before_start(|choices| Ok(choices.interlock()?.unwrap_or_default()));
-    started().map_or(planned, |kernel| Ok(kernel.interlock))
-}
-
-impl Choices {
-    fn interlock(&self) -> Result<Option<Interlock>> {
-        self.interlock.map_or_else(settings::interlock, |chosen| Ok(Some(chosen)))
-    }
-
-    /// A private kernel starts without allocating, since the first call may be a POST in a signal
-    /// handler.
-    fn start(&self, shared: Option<Address>) -> Result<&'static Running> {
-        let (interlock, seed, checks_order) =
-            (self.interlock()?, settings::seed()?, settings::checks_order()?);
-        let mut kernel = match shared {
-            Some(address) => file::uncancellable(|| open_shared(&address, interlock, seed))?,
-            None => Kernel::private(Layout::PRIVATE, interlock.unwrap_or_default(), seed)?,
-        };
-        kernel.checks_order = checks_order;
-        let at_exit = ExitHook::new(thread_ends)
-            .ok_or(Error::limit("the process has no pthread key left"))?;
-        fork::watch();
-        Ok(RUNNING.get_or_init(|| Running { kernel, at_exit }))
-    }
-}
-
-/// A process that has chosen no interlock takes the kernel's.
-fn open_shared(address: &Address, chosen: Option<Interlock>, seed: u64) -> Result<Kernel> {
-    /// Each one more means that the kernel was being removed at that very moment.
-    const ATTEMPTS: usize = 100;
-    let open = || {
-        let (file, interlock) = address.open_or_create(chosen, seed)?;
-        let kernel = Kernel::shared(file, interlock)?;
-        kernel.join().map(|()| kernel)
-    };
-    for _ in 1..ATTEMPTS {
-        match open() {
-            Err(error)
-                if error.kind() == ErrorKind::System
-                    && matches!(error.errno(), errno::ENOENT | errno::EAGAIN) =>
-            {
-                thread::nap(MILLISECOND);
-            }
-            opened => return opened,
-        }
-    }
-    open()
-}
-
-/// Starts the kernel as a member of the named one.
-pub fn attach(name: &[u8], group: Option<u32>) -> Result<()> {
-    before_start(|choices| {
-        let address = file::uncancellable(|| Address::new(name, "the kernel's name", group))?;
-        choices.start(Some(address)).map(drop)
-    })
-}
-
-#[cold]
-fn start() -> Result<&'static Running> {
-    let as_environment_says = |choices: &mut Choices| {
-        let named = settings::kernel()
-            .map(|name| file::uncancellable(|| Address::new(&name, "UDEGI_KERNEL", None)));
-        choices.start(named.transpose()?)
-    };
-    let running = RUNNING.get().map_or_else(
-        || before_start(as_environment_says).or_else(|error| RUNNING.get().ok_or(error)),
-        Ok,
-    )?;
-    if !running.kernel.has_joined() {
-        // The child of a fork. No second fork may see the file while it is open for joining.
-        let (_masked, _choices) = (Masked::new(), choices());
-        running.kernel.join()?;
-    }
-    Ok(running)
-}
-
-/// For the child of a fork, whose thread is not the task that it is in the parent.
-pub fn forget_task() {
-    allow_fast_paths(None);
-    identity::set::<TASK>(0);
-    identity::set::<SEAT>(0);
-}
-
-/// The kernel, with this process as a member, for a call that enters it without a task.
-pub fn joined() -> Result<&'static Kernel> {
-    start().map(|running| &running.kernel)
-}
-
-/// Enters the kernel, if it has started and can be joined, for a call that cannot fail.
-pub fn enter() -> Option<Section<'static>> {
-    started().and_then(|_| joined().ok()).map(Kernel::enter)
-}
-
-/// The kernel, if it has started.
-#[inline]
-pub fn started() -> Option<&'static Kernel> {
-    RUNNING.get().map(|running| &running.kernel)
+/// The kernel, if it has started and can be entered, for a call that cannot fail.
+pub fn enterable() -> Option<&'static Kernel> {
+    started().filter(|_| !Inside::is_so()).and_then(|_| joined().ok())
 }
 
 /// The kernel, started if need be, for a call that can do without a task. It is safe in a signal
@@ -159,7 +29,7 @@ pub fn started() -> Option<&'static Kernel> {
 #[inline]
 pub fn kernel() -> Result<&'static Kernel> {
     match started() {
-        Some(kernel) if kernel.is_native() || task_id() != TaskId::NONE => Ok(kernel),
+        Some(kernel) if kernel.is_native() => fork::notice().map(|()| kernel),
         _ => start_and_sit(),
     }
 }
@@ -167,8 +37,13 @@ pub fn kernel() -> Result<&'static Kernel> {
 /// A thread that can be a task keeps a seat at a software interlock. Any other borrows one.
 #[cold]
 fn start_and_sit() -> Result<&'static Kernel> {
-    let Running { kernel, at_exit } = start()?;
-    if !kernel.is_native() && identity::get::<ENDED>() == 0 && at_exit.arms_without_allocating() {
+    let kernel = joined()?;
+    let is_watched = || EXIT_HOOK.get().is_some_and(ExitHook::arms_without_allocating);
+    if !kernel.is_native()
+        && task_id() == TaskId::NONE
+        && identity::get::<ENDED>() == 0
+        && is_watched()
+    {
         let _ = caller();
     }
     Ok(kernel)
@@ -180,18 +55,29 @@ pub fn fast_id() -> TaskId {
     TaskId::from_bits(identity::get::<FAST>())
 }
 
+/// Whether a call that needs no task may take a fast path.
+#[inline(always)]
+pub fn has_fast_paths() -> bool {
+    HAS_FAST_PATHS.load(Relaxed)
+}
+
+#[inline(always)]
+fn caller_in<const WORD: usize>(id: TaskId) -> Option<Caller<'static>> {
+    let record = ptr::with_exposed_provenance::<Task>(identity::get::<WORD>() as usize);
+    // SAFETY: it is null or a record of the process's kernel, which is never unmapped.
+    Some(Caller { task: unsafe { record.as_ref() }?, kernel: started()?, id })
+}
+
 /// The calling task, if it may take the fast paths.
 #[inline(always)]
 pub fn fast_caller() -> Option<Caller<'static>> {
-    let record = ptr::with_exposed_provenance::<Task>(identity::get::<FAST_RECORD>() as usize);
-    // SAFETY: it is null or a record of the process's kernel, which is never unmapped.
-    Some(Caller { task: unsafe { record.as_ref() }?, kernel: started()?, id: fast_id() })
+    caller_in::<FAST_RECORD>(fast_id())
 }
 
-fn allow_fast_paths(caller: Option<Caller<'static>>) {
-    let record = caller.map_or(0, |me| ptr::from_ref(me.task).expose_provenance());
-    identity::set::<FAST>(caller.map_or(TaskId::NONE, |me| me.id).to_bits());
-    identity::set::<FAST_RECORD>(record as u64);
+/// The calling task, if the thread is one.
+#[inline(always)]
+pub fn known_caller() -> Option<Caller<'static>> {
+    caller_in::<RECORD>(task_id())
 }
 
 #[inline(always)]
@@ -199,21 +85,62 @@ pub fn task_id() -> TaskId {
     TaskId::from_bits(identity::get::<TASK>())
 }
 
+/// Whether the kernel lets anything be done without it. A V that finds so may skip it from then on.
+pub fn allows_fast_paths(kernel: &Kernel) -> bool {
+    let allows = kernel.is_native() && !kernel.checks_order && !sanitizer::is_present();
+    if allows && !has_fast_paths() {
+        HAS_FAST_PATHS.store(true, Relaxed);
+    }
+    allows
+}
+
+/// Call when the thread has become a task or ceased to be, or begins or ends a fork. A fork's other
+/// handlers may run in a child where the task is still the parent's, so they get no fast paths.
+pub fn update_fast_paths() {
+    let mut fast = known_caller().filter(|me| allows_fast_paths(me.kernel));
+    if let Some(me) = known_caller().filter(|me| me.kernel.arena.is_shared() && fork::is_forking())
+    {
+        me.save_fork_state();
+        fast = None;
+    }
+    identity::set::<FAST>(fast.map_or(TaskId::NONE, |me| me.id).to_bits());
+    identity::set::<FAST_RECORD>(fast.map_or(0, |_| identity::get::<RECORD>()));
+}
+
+/// Signals are masked.
+fn set_caller(caller: Option<Caller<'static>>) {
+    let record = caller.map_or(0, |me| ptr::from_ref(me.task).expose_provenance());
+    identity::set::<TASK>(caller.map_or(TaskId::NONE, |me| me.id).to_bits());
+    identity::set::<RECORD>(record as u64);
+    update_fast_paths();
+}
+
+/// For the child of a fork, whose thread is not the task that it is in the parent. False if it is none.
+pub fn forget_task() -> bool {
+    let had_task = task_id() != TaskId::NONE;
+    set_caller(None);
+    identity::set::<SEAT>(0);
+    had_task
+}
+
 /// The calling task. A thread becomes one by its first call.
 #[inline]
 pub fn caller() -> Result<Caller<'static>> {
-    match (started(), task_id()) {
-        (Some(kernel), id) if id != TaskId::NONE => Ok(kernel.caller(id)),
-        _ => become_task(None, Kernel::register),
-    }
+    fork::notice()?;
+    known_caller().map_or_else(|| become_task(None, own_task), Ok)
+}
+
+fn own_task(kernel: &Kernel) -> Result<Caller<'_>> {
+    let heir = if kernel.arena.is_shared() { heir::claim(kernel)? } else { None };
+    heir.map_or_else(|| kernel.register(), Ok)
 }
 
 /// Makes a thread that has made no call yet the thread of a task that had none.
 pub fn adopt(pending: TaskId, seat: Option<Seat>) -> Result<Caller<'static>> {
     become_task(seat, |kernel| {
-        let (me, section) = (kernel.caller(pending), kernel.enter());
-        section.dismiss_agent(me.task);
-        section.set(&me.task.thread, thread::id());
+        let me = kernel.caller(pending);
+        kernel.dismiss_agent(me.task);
+        kernel.with_tables(|tables| tables.set_thread(me.task, thread::id()));
         Ok(me)
     })
 }
@@ -223,22 +150,38 @@ fn become_task(
     seat: Option<Seat>,
     find: impl FnOnce(&'static Kernel) -> Result<Caller<'static>>,
 ) -> Result<Caller<'static>> {
-    let Running { kernel, at_exit } = start()?;
-    // At a software interlock, a POST in a signal handler would register the thread too.
-    let _masked = (!kernel.is_native()).then(Masked::new);
-    if task_id() != TaskId::NONE {
-        return Ok(kernel.caller(task_id()));
+    let kernel = joined()?;
+    // A signal handler might register the thread too, or fork and take its new task for dead.
+    let _masked = Masked::new();
+    if let Some(me) = known_caller() {
+        return Ok(me);
     }
-    if !at_exit.arm(FIRST_ROUND) {
-        return Err(Error::limit("there is no memory left to watch for this thread's end"));
-    }
-    kernel.take_seat(seat)?;
-    let caller = keeping_errno(|| find(kernel)).inspect_err(|_| kernel.leave_seat())?;
-    identity::set::<TASK>(caller.id.to_bits());
-    if kernel.is_native() && !kernel.checks_order && !sanitizer::is_present() {
-        allow_fast_paths(Some(caller));
-    }
-    Ok(caller)
+    kernel.making_room(|| kernel.take_seat(seat))?;
+    let me = keeping_errno(|| find(kernel)).inspect_err(|_| kernel.leave_seat())?;
+    me.task.seat.store_relaxed(identity::get::<SEAT>() as usize);
+    set_caller(Some(me));
+    kernel.set_unwatched(me.task, !watch_for_end(kernel));
+    Ok(me)
+}
+
+static EXIT_HOOK: LazyExitHook = LazyExitHook::new(thread_ends);
+/// No call came before the constructor, so `malloc` does not call udegi.
+static IS_UNDER_NO_MALLOC: AtomicBool = AtomicBool::new(false);
+
+/// An early pthread key is one that libc has room for in each thread.
+pub fn make_exit_hook_at_load() {
+    IS_UNDER_NO_MALLOC.store(started().is_none(), Relaxed);
+    EXIT_HOOK.get();
+}
+
+/// Arms the exit hook of a thread that has become a task. False if that may not run.
+///
+/// A late pthread key would have libc allocate, and a sweep can stand in for it. Other members cannot
+/// make one, so in a shared kernel it is armed all the same where that is safe.
+fn watch_for_end(kernel: &Kernel) -> bool {
+    let may_allocate = kernel.arena.is_shared() && IS_UNDER_NO_MALLOC.load(Relaxed);
+    let hook = EXIT_HOOK.get().filter(|hook| hook.arms_without_allocating() || may_allocate);
+    hook.is_some_and(|hook| hook.arm(FIRST_ROUND)) && identity::get::<ENDED>() == 0
 }
 
 const FIRST_ROUND: *mut c_void = ptr::without_provenance_mut(1);
@@ -248,22 +191,22 @@ const SECOND_ROUND: *mut c_void = ptr::without_provenance_mut(2);
 /// can still release its keys. A call after that makes the thread a new task.
 extern "C" fn thread_ends(round: *mut c_void) {
     sanitizer::reclaim_stack();
-    let Some(running) = RUNNING.get() else { return };
-    if round != FIRST_ROUND || !running.at_exit.arm(SECOND_ROUND) {
+    if round == FIRST_ROUND && EXIT_HOOK.get().is_some_and(|hook| hook.arm(SECOND_ROUND)) {
+        // This may have been the last round.
+        known_caller().inspect(|me| me.kernel.set_unwatched(me.task, true));
+    } else {
         end_task();
     }
 }
 
 /// Ends the calling thread's task, if it has one. The keys that it holds pass on as a dead task's.
 pub fn end_task() {
-    let Some(kernel) = started() else { return };
-    if let Some(task) = kernel.task(task_id()) {
-        let _masked = (identity::get::<SEAT>() != 0).then(Masked::new);
+    let (_, _masked) = (fork::notice(), Masked::new());
+    if let Some(me) = known_caller() {
         identity::set::<ENDED>(1);
-        allow_fast_paths(None);
-        identity::set::<TASK>(0);
+        set_caller(None);
         sanitizer::release_held();
-        kernel.enter().retire(task);
-        kernel.leave_seat();
+        me.retire();
+        me.kernel.leave_seat();
     }
 }

@@ -4,7 +4,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
 use crate::process::settings;
 use crate::process::upgrade;
-use crate::store::arena::Layout;
 use crate::store::format;
 use crate::system::file::{self, KernelFile};
 use crate::system::path::{PooledPath, Status};
@@ -94,7 +93,7 @@ pub fn kernel_name<'a>(name: &'a [u8], source: &str) -> Result<&'a str> {
 
 /// A copy of the file may have holes, and a fault in one on a full disk would be fatal.
 fn fill_holes(file: &File, status: &Status) -> io::Result<()> {
-    let needed = Layout::SHARED.task_table() * size_of::<u64>();
+    let needed = format::FIRST_BYTES;
     if status.on_disk < needed as u64 {
         file::allocate(file.as_raw_fd(), 0..needed)
     } else {

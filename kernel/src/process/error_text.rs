@@ -1,25 +1,26 @@
 //! Putting an error into words, with the names that the kernel has for its object and task.
 
 use crate::error::{Cause, Error, Subject};
+use crate::reports::names;
 use crate::store::field::Bits;
-use crate::supervisor::task::table::TaskId;
+use crate::store::records::TaskId;
 use crate::system::errno::Described;
 use crate::text::Quoted;
 use std::fmt;
 
 #[cfg(not(loom))]
-use crate::process::current::enter;
+use crate::process::current::enterable;
 #[cfg(loom)]
-fn enter() -> Option<crate::supervisor::queue::section::Section<'static>> {
+fn enterable() -> Option<&'static crate::supervisor::task::kernel::Kernel> {
     None
 }
 
-/// What the kernel calls the object and the task, if it has started. The section ends before
+/// What the kernel calls the object and the task, if it has started. They are copied before
 /// anything is written, since the writer may use udegi itself.
 fn names(object: &Subject, task: TaskId) -> Option<(impl fmt::Display, impl fmt::Display)> {
-    let section = enter()?;
-    let place = section.kernel.place_at(object.address);
-    Some((section.describe_object(place, object.labelled), section.describe_task(task)))
+    let kernel = enterable()?;
+    let place = kernel.place_at(object.address);
+    Some((names::object(kernel, place, object.labelled), names::task(kernel, task)))
 }
 
 impl fmt::Display for Error {

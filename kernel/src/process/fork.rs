@@ -1,117 +1,205 @@
-//! Carrying the kernel through `fork`. The forking thread holds the interlock across it, so the
-//! child's tables are whole. In a private kernel's child, every other task has died; a shared
-//! kernel's child is a new member.
+//! Carrying the kernel through `fork`, which takes no lock.
+//!
+//! The child sees each other thread as if it had been killed, and recovers as it would from that: it
+//! undoes their journals, and in a private kernel retires their tasks. A shared kernel's child is a
+//! new member.
+//!
+//! A program's own handlers may run before udegi's in the child, and a fork may come before udegi has
+//! any. So while either is possible, each call that needs the kernel asks which process it is in.
 
-use crate::interlock::Pass;
-use crate::process::current::{self as process, Choices};
-use crate::process::unlent;
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::former_ids::ForkState;
+use crate::error::{Error, Result};
+use crate::process::{current, heir, start, unlent};
+use crate::store::records::LOCKS;
+use crate::supervisor::task::fork_state::ForkState;
 use crate::supervisor::task::kernel::Kernel;
-use crate::system::atomic::Relaxed;
+use crate::system::clock::{Deadline, MILLISECOND, SECOND};
+use crate::system::identity::{self, FORKING, Inside};
 use crate::system::sanitizer::Unseen;
-use crate::system::scheduler::Priority;
 use crate::system::signals::Masked;
-use crate::system::{file, keeping_errno, loader, thread};
-use std::cell::Cell;
-use std::sync::MutexGuard;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use crate::system::{file, keeping_errno, loader, process_lock, thread};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-/// Dropped in this order.
-struct Held {
-    section: Option<Section<'static>>,
-    fork_state: Option<ForkState>,
-    priority: Option<Priority>,
-    _choices: MutexGuard<'static, Choices>,
-    _masked: Masked,
+/// The calls of `fork` that are under way, plus one until the handlers are installed.
+static UNDER_WAY: AtomicU32 = AtomicU32::new(1);
+static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+/// The calls of `fork` that have begun in this process or its ancestors.
+static BEGUN: AtomicU64 = AtomicU64::new(0);
+/// The process that udegi's state belongs to, or 0.
+static PROCESS: AtomicU32 = AtomicU32::new(0);
+static GENERATION: AtomicU64 = AtomicU64::new(0);
+
+/// `FORKING` counts the thread's forks above this flag, which says that the child has recovered.
+const RECOVERED: u64 = 1;
+const ONE_FORK: u64 = 2;
+
+fn own_forks() -> u32 {
+    (identity::get::<FORKING>() / ONE_FORK) as u32
 }
 
-struct AcrossFork(Cell<Option<Held>>);
-
-// SAFETY: only the thread that holds the lock on the choices touches the cell.
-unsafe impl Sync for AcrossFork {}
-
-static HELD: AcrossFork = AcrossFork(Cell::new(None));
-static FORKS: AtomicU64 = AtomicU64::new(0);
+/// Whether the calling thread is between udegi's handlers.
+pub fn is_forking() -> bool {
+    own_forks() > 0
+}
 
 /// How many forks lie between this process and the one that loaded udegi. When it changes, the
 /// threads that udegi had started are gone.
 pub fn generation() -> u64 {
-    FORKS.load(Relaxed)
+    let _ = notice();
+    GENERATION.load(Relaxed)
 }
 
-/// The earliest handlers run closest to the fork itself, so a program's own can all use udegi.
-#[used]
-#[unsafe(link_section = ".init_array.00099")]
-static AT_LOAD: extern "C" fn() = watch;
+/// Recovers from a fork, if this is its child and that has not been done.
+#[inline]
+pub fn notice() -> Result<()> {
+    if UNDER_WAY.load(Relaxed) == 0 { Ok(()) } else { compare_process() }
+}
 
-pub extern "C" fn watch() {
-    static WATCHING: AtomicBool = AtomicBool::new(false);
+#[cold]
+fn compare_process() -> Result<()> {
     // The load keeps a static link from leaving the constructor out.
     std::hint::black_box(&AT_LOAD);
-    if !WATCHING.swap(true, Relaxed) {
-        loader::stay_loaded();
-        keeping_errno(|| thread::at_fork(before, in_parent, in_child));
+    let (process, mut deadline) = (std::process::id(), None);
+    // Acquire pairs with the Release in `recover`.
+    while PROCESS
+        .compare_exchange(0, process, Relaxed, Acquire)
+        .is_err_and(|known| known != process)
+    {
+        if thread::learn_id() == process {
+            recover();
+        } else if deadline.get_or_insert(Deadline::Never.within(SECOND)).has_passed() {
+            return Err(Error::limit("the thread that forked this process has not left fork yet"));
+        } else {
+            // Only the thread that forked knows which locks are its own.
+            thread::nap(MILLISECOND);
+        }
+    }
+    Ok(())
+}
+
+/// Runs `attempt`, which has a file open that no child may inherit. It runs again, after `undo`, if
+/// another thread has forked meanwhile. It does not wait long for a fork that is stuck.
+pub fn between_forks(attempt: impl Fn() -> Result<()>, undo: impl Fn()) -> Result<()> {
+    const PATIENCE: u64 = 100 * MILLISECOND;
+    let deadline = Deadline::Never.within(PATIENCE);
+    loop {
+        let (begun, own) =
+            (BEGUN.load(SeqCst), own_forks() + u32::from(!IS_WATCHING.load(Relaxed)));
+        let is_last = deadline.has_passed();
+        if UNDER_WAY.load(SeqCst) > own && !is_last {
+            thread::nap(MILLISECOND / 10);
+            continue;
+        }
+        attempt()?;
+        if is_last || BEGUN.load(SeqCst) == begun {
+            return Ok(());
+        }
+        undo();
+    }
+}
+
+/// The earliest handlers run closest to the fork itself, which leaves the fewest calls in between.
+#[used]
+#[unsafe(link_section = ".init_array.00099")]
+static AT_LOAD: extern "C" fn() = at_load;
+
+/// Only a constructor may call the loader and the allocator.
+extern "C" fn at_load() {
+    let _ = notice();
+    current::make_exit_hook_at_load();
+    loader::stay_loaded();
+    if keeping_errno(|| thread::at_fork(before, in_parent, in_child)) {
+        IS_WATCHING.store(true, Relaxed);
+        UNDER_WAY.fetch_sub(1, SeqCst);
     }
 }
 
 extern "C" fn before() {
-    let _unseen = Unseen::begin();
-    let (masked, choices) = (Masked::new(), process::choices());
-    // Nobody could tell the death of a process that has failed to join. It has no task to carry.
-    let section = process::started().filter(|kernel| kernel.can_be_missed()).map(Kernel::enter);
-    let shared = section.as_ref().filter(|section| section.arena().is_shared());
-    let fork_state = shared
-        .and_then(|section| Some(section.fork_state(section.kernel.task(process::task_id())?)));
-    let priority = unlent::priority_for_child();
-    HELD.0.set(Some(Held { section, fork_state, priority, _choices: choices, _masked: masked }));
+    let (_unseen, _masked) = (Unseen::begin(), Masked::new());
+    // This may be the child of a fork whose handlers have not all run.
+    let _ = notice();
+    identity::set::<FORKING>(u64::from(own_forks() + 1) * ONE_FORK);
+    UNDER_WAY.fetch_add(1, SeqCst);
+    BEGUN.fetch_add(1, SeqCst);
+    unlent::save_for_child();
+    current::update_fast_paths();
 }
 
 extern "C" fn in_parent() {
-    let _unseen = Unseen::begin();
-    HELD.0.take();
+    let (_unseen, _masked) = (Unseen::begin(), Masked::new());
+    identity::set::<FORKING>(u64::from(own_forks() - 1) * ONE_FORK);
+    UNDER_WAY.fetch_sub(1, SeqCst);
+    if !is_forking() {
+        ForkState::replace(None);
+    }
+    current::update_fast_paths();
 }
 
 extern "C" fn in_child() {
-    FORKS.fetch_add(1, Relaxed);
-    thread::learn_id();
-    if let Some(kernel) = process::started().filter(|kernel| kernel.arena.is_shared()) {
-        // The other readers of this process's own keys are gone. They took keys up to the fork
-        // itself, so only a count made after it differs from every count that those keys bear.
-        kernel.count_reader_death();
+    if identity::get::<FORKING>() & RECOVERED == 0 {
+        recover();
     }
-    let Some(Held { section: Some(section), fork_state, priority, _choices: choices, _masked }) =
-        HELD.0.take()
-    else {
-        return;
-    };
-    drop(choices);
-    priority.into_iter().for_each(Priority::install);
-    match section.arena().file() {
-        None => bury_the_others(&section),
-        Some(file) => {
-            // The interlock is the parent's to leave.
-            std::mem::forget(section);
-            file::uncancellable(|| file.leave());
-            process::forget_task();
-            // If it cannot join now, the child's next call tries again and says why not.
-            if let (Ok(_), Some(fork_state)) = (process::joined(), fork_state) {
-                let _ = process::caller().and_then(|me| me.inherit(&fork_state));
-            }
+    in_parent();
+}
+
+#[cold]
+fn recover() {
+    let (_unseen, _masked) = (Unseen::begin(), Masked::new());
+    thread::learn_id();
+    process_lock::note_fork();
+    GENERATION.fetch_add(1, Relaxed);
+    identity::set::<FORKING>(identity::get::<FORKING>() | RECOVERED);
+    UNDER_WAY.store(own_forks() + u32::from(!IS_WATCHING.load(Relaxed)), Relaxed);
+    unlent::install_in_child();
+    if let Some(kernel) = start::started() {
+        kernel.sweeps.unwatched.store(0, Relaxed);
+        if kernel.arena.is_shared() { become_a_member(kernel) } else { outlive_the_others(kernel) }
+    }
+    PROCESS.store(std::process::id(), Release);
+}
+
+fn roll_back_own(kernel: &Kernel, lock: usize) {
+    // SAFETY: the callers leave out this thread's own transactions, and the child has only begun.
+    kernel.own_journal(lock).inspect(|journal| unsafe { journal.roll_back_own() });
+}
+
+fn outlive_the_others(kernel: &Kernel) {
+    // A signal handler may have forked inside a section, which goes on when the handler returns.
+    for lock in (0..LOCKS).filter(|&lock| !(kernel.is_native() && kernel.lock(lock).is_mine())) {
+        roll_back_own(kernel, lock);
+        if kernel.is_native() {
+            kernel.lock(lock).orphan();
         }
+    }
+    kernel.software_mutex().inspect(|mutex| mutex.evict_others(kernel.seat()));
+    let forks = kernel.forks.fetch_add(1, Relaxed) + 1;
+    if let Some(me) = current::known_caller() {
+        me.task.forks.store_relaxed(forks);
+        me.task.process.store_relaxed(std::process::id());
+        me.task.thread.store_release(thread::id());
+        kernel.sweeps.unwatched.store(me.task.is_unwatched.get().into(), Relaxed);
+        // If it was waiting, whoever was about to wake it is gone.
+        kernel.poke(me.task);
+    }
+    kernel.sweeps.is_overdue.store(true, Relaxed);
+    if !Inside::is_so() {
+        kernel.sweep_all();
     }
 }
 
-fn bury_the_others(section: &Section<'_>) {
-    let survivor = process::task_id();
-    if let Some(task) = section.kernel.task(survivor) {
-        section.set(&task.thread, thread::id());
-        section.set(&task.process, std::process::id());
-    }
-    for task in section.kernel.tasks().filter(|task| task.id.get() != survivor) {
-        section.retire(task);
-    }
-    if let Some(Pass::Software(visit)) = &section.pass {
-        visit.evict_others();
+fn become_a_member(kernel: &'static Kernel) {
+    // The other readers of this process's own keys are gone. They took keys up to the fork
+    // itself, so only a count made after it differs from every count that those keys bear.
+    kernel.count_reader_death();
+    heir::expect(current::forget_task());
+    file::uncancellable(|| kernel.leave());
+    if Inside::is_so() {
+        // The section that a signal handler has interrupted is the parent's, and so are its locks.
+        start::sever(kernel);
+    } else {
+        (0..LOCKS).for_each(|lock| roll_back_own(kernel, lock));
+        // It may be about to give up the right to open the file. If it cannot join now, its next
+        // call tries again and says why not.
+        let _ = kernel.take_number();
     }
 }

@@ -8,9 +8,13 @@ pub mod error_text;
 #[cfg(not(loom))]
 pub mod fork;
 #[cfg(not(loom))]
+mod heir;
+#[cfg(not(loom))]
 pub mod settings;
 #[cfg(not(loom))]
 pub mod snapshot;
+#[cfg(not(loom))]
+mod start;
 #[cfg(not(loom))]
 pub mod unlent;
 #[cfg(not(loom))]

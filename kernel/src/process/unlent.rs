@@ -2,7 +2,8 @@
 //! never the loan, is what a new thread or process may take from it.
 
 use crate::process::current as process;
-use crate::supervisor::task::table::Task;
+use crate::store::records::Task;
+use crate::system::identity::{self, CHILD_PRIORITY};
 use crate::system::scheduler::{Affinity, Priority, Scheduling, ThreadSettings};
 
 /// `thread` is the task's, if it has one; 0 names the caller.
@@ -15,7 +16,7 @@ fn priority_of(thread: u32, task: Option<&Task>) -> Priority {
 }
 
 fn calling_task() -> Option<&'static Task> {
-    process::started()?.task(process::task_id())
+    process::known_caller().map(|me| me.task)
 }
 
 /// The calling thread's own priority.
@@ -23,9 +24,14 @@ pub fn priority() -> Priority {
     priority_of(0, calling_task())
 }
 
-/// The priority for a child of the calling thread, if a loan keeps it from inheriting that.
-pub fn priority_for_child() -> Option<Priority> {
-    calling_task()?.priorities.before_loan().map(|_| priority().inherited())
+/// Before a fork: notes the priority for the child, if a loan keeps it from inheriting that.
+pub fn save_for_child() {
+    let loan = calling_task().and_then(|task| task.priorities.before_loan());
+    identity::set::<CHILD_PRIORITY>(loan.map_or(0, |_| priority().inherited().packed()));
+}
+
+pub fn install_in_child() {
+    Priority::unpacked(identity::get::<CHILD_PRIORITY>()).into_iter().for_each(Priority::install);
 }
 
 /// The settings for a thread that runs the caller's work.

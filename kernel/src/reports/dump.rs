@@ -1,26 +1,18 @@
 //! A report as text.
 
+use crate::reports::names;
 use crate::reports::picture::{ObjectReport, Report, TaskReport, Wait, Want};
-use crate::supervisor::queue::membership::{Mode, Service};
+use crate::store::records::Mode;
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
 impl Display for ObjectReport {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        out.write_str(match self.kind {
-            Service::Key => "the key",
-            Service::Semaphore => "the semaphore",
-            Service::Condition => "the condition variable",
-            Service::Ecb => "the ECB",
-            Service::Resource => "the resource",
-        })?;
+        write!(out, "{} ", names::kind_of(self.kind))?;
         if let Some(qname) = &self.qname {
-            write!(out, " {qname}")?;
+            write!(out, "{qname} ")?;
         }
-        match &self.name {
-            Some(name) => write!(out, " {name}"),
-            None => write!(out, " at {:#x}", self.address),
-        }
+        names::write_name(out, self.name.as_ref().map(|name| name.as_bytes()), self.address)
     }
 }
 
@@ -46,11 +38,7 @@ impl Display for Want {
 /// Such as `task "reader" (thread 812)`.
 impl Display for TaskReport {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        crate::store::labels::write_task(
-            out,
-            self.name.as_ref().map(|name| name.as_bytes()),
-            self.thread,
-        )
+        names::write_task(out, self.name.as_ref().map(|name| name.as_bytes()), self.thread)
     }
 }
 

@@ -1,4 +1,6 @@
 //! Facts into words. It only reads.
 
 pub mod dump;
+mod facts;
+pub mod names;
 pub mod picture;

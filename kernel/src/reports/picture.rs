@@ -1,15 +1,13 @@
 //! A picture of who holds what and who waits for whom, taken from the task records alone.
 
+use crate::error::Result;
+use crate::reports::facts::{Claim, Facts, NameAt, ObjectId, Role, TaskFact};
 use crate::store::field::Bits;
-use crate::supervisor::queue::membership::{Mode, Service, WaitQueue};
-use crate::supervisor::queue::order::{Request, Turn};
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::holds::Reading;
-use crate::supervisor::task::kernel::{Kernel, Place};
-use crate::supervisor::task::table::Task;
-use crate::system::clock;
+use crate::store::records::{Mode, Reading, Service, Turn};
+use crate::supervisor::queue::resources;
+use crate::supervisor::task::kernel::Kernel;
 use crate::text::Name;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 /// The state of a kernel at one instant. It prints as `udg_dump` writes it.
@@ -133,175 +131,142 @@ pub struct Contention {
 struct Line {
     holders: Vec<u64>,
     waiters: Vec<(Turn, u64)>,
+    read_as: u32,
 }
 
-impl Kernel {
-    pub fn report(&self) -> Report {
-        self.reap_if_due(true);
-        let section = self.enter();
-        let mut lines: BTreeMap<usize, Line> = BTreeMap::new();
-        for task in self.tasks() {
-            for request in section.requests(task) {
-                let queue = section.queue_of(request);
-                let line = lines.entry(self.arena.link(queue).index()).or_insert_with(|| Line {
-                    holders: section
-                        .holders(queue)
-                        .map(|holder| holder.id.get().to_bits())
-                        .collect(),
-                    waiters: Vec::new(),
-                });
-                line.waiters.push((request.turn(), task.id.get().to_bits()));
-            }
-        }
-        for task in self.tasks() {
-            for request in section.held_resources(task) {
-                let line = lines.get_mut(&request.queue.get().index());
-                line.into_iter().for_each(|line| line.holders.push(task.id.get().to_bits()));
-            }
-        }
-        lines.values_mut().for_each(|line| line.waiters.sort_unstable());
-        let now = clock::now();
-        let mut tasks: Vec<TaskReport> =
-            self.tasks().map(|task| section.report_task(task, &lines, now)).collect();
-        let mut contention: Vec<Contention> = section
-            .labels()
-            .map(|(label, name)| Contention {
-                name: Name(name),
-                waits: label.waits.get(),
-                total_wait: Duration::from_nanos(label.total_wait.get()),
-                longest_wait: Duration::from_nanos(label.longest_wait.get()),
+/// The facts, sorted by object.
+struct Sorted<'f> {
+    facts: &'f Facts,
+    lines: BTreeMap<ObjectId, Line>,
+    /// For each task, a waiter's claim on each key that the task holds alone.
+    contested: BTreeMap<u64, Vec<&'f Claim>>,
+}
+
+impl Report {
+    pub(crate) fn of(kernel: &Kernel) -> Result<Self> {
+        let facts = Facts::of(kernel)?;
+        let sorted = Sorted::new(&facts);
+        let mut tasks: Vec<TaskReport> = facts.tasks.iter().map(|task| sorted.task(task)).collect();
+        let contention = facts.labels.iter().filter_map(|label| {
+            Some(Contention {
+                name: sorted.name(&label.name)?,
+                waits: label.waits,
+                total_wait: Duration::from_nanos(label.total_wait),
+                longest_wait: Duration::from_nanos(label.longest_wait),
             })
-            .collect();
-        drop(section);
+        });
+        let mut contention: Vec<Contention> = contention.collect();
         tasks.sort_by_key(|task| std::cmp::Reverse(task.waited));
         contention.sort_by(|one, other| {
             (other.total_wait, &one.name).cmp(&(one.total_wait, &other.name))
         });
-        Report { tasks, contention }
+        Ok(Self { tasks, contention })
     }
 }
 
-impl<'k> Section<'k> {
-    fn report_task(
-        &self,
-        task: &Task,
-        lines: &BTreeMap<usize, Line>,
-        now: clock::Nanos,
-    ) -> TaskReport {
-        let mut waits: Vec<Wait> =
-            self.requests(task).map(|request| self.report_wait(request, lines)).collect();
-        let (of, needed) = (task.ecb_count.load_acquire(), task.ecbs_needed.get());
-        waits.extend(task.ecbs.iter().take(of).map(|ecb| Wait {
-            object: self.report_place(task.member.get(), Service::Ecb, ecb.get(), false),
-            want: Want::Posts { needed, of },
-            holders: Vec::new(),
-            position: 0,
-            behind: None,
-        }));
-        let since = Some(task.since.get()).filter(|&since| since != 0 && !waits.is_empty());
-        TaskReport {
-            id: task.id.get().to_bits(),
-            name: self.arena().read_text(&task.name).map(Name),
-            process: task.process.get(),
-            thread: task.thread.get(),
-            priority: task.priorities.own.get(),
-            effective_priority: task.priorities.effective.get(),
-            waited: since.map(|since| Duration::from_nanos(now.saturating_sub(since))),
-            waits,
-            holds: self.report_holds(task),
-        }
-    }
-
-    fn report_wait(&self, request: &Request, lines: &BTreeMap<usize, Line>) -> Wait {
-        let queue = self.queue_of(request);
-        let line = &lines[&self.arena().link(queue).index()];
-        let position = line.waiters.partition_point(|waiter| waiter.0 < request.turn());
-        let want = match queue.service() {
-            Service::Semaphore => {
-                Want::Step { delta: request.wants[0].get(), bound: request.wants[1].get() }
+impl<'f> Sorted<'f> {
+    fn new(facts: &'f Facts) -> Self {
+        let mut sorted = Self { facts, lines: BTreeMap::new(), contested: BTreeMap::new() };
+        sorted.contested.extend(facts.tasks.iter().map(|task| (task.id.to_bits(), Vec::new())));
+        let claims = facts.tasks.iter().flat_map(|task| {
+            facts.claims[task.claims.clone()].iter().map(|claim| (task.id.to_bits(), claim))
+        });
+        for (task, claim) in claims.clone() {
+            let Role::Queued { turn, holder, read_as, .. } = claim.role else { continue };
+            let line = sorted.lines.entry(claim.object).or_default();
+            let held =
+                sorted.contested.get_mut(&holder.to_bits()).filter(|_| line.waiters.is_empty());
+            if let Some(held) = held {
+                held.push(claim);
+                line.holders.push(holder.to_bits());
             }
-            Service::Condition => Want::Signal,
-            _ => Want::Hold(request.mode()),
-        };
-        let behind = position.checked_sub(1).map(|ahead| line.waiters[ahead].1);
-        Wait {
-            object: self.report_queue(queue),
-            want,
-            holders: line.holders.clone(),
-            position,
-            behind,
+            line.read_as = read_as;
+            line.waiters.push((turn, task));
         }
-    }
-
-    fn report_holds(&self, task: &Task) -> Vec<Holding> {
-        let contested = self.arena().list(&task.contested, |queue| &queue.next_contested);
-        let mut holds: Vec<Holding> = contested
-            .clone()
-            .map(|queue| Holding { object: self.report_queue(queue), mode: Mode::Exclusive })
-            .collect();
-        // A key is listed before it is taken, so one that the task waits for is not held yet.
-        let queues = contested.chain(self.requests(task).map(|request| self.queue_of(request)));
-        for hold in self.kernel.holds(task) {
-            let (place, reading) = hold.read();
-            if !queues.clone().any(|queue| queue.place.get() == place) {
-                let object = self.report_place(
-                    task.member.get(),
-                    Service::Key,
-                    place,
-                    hold.terms.get().labelled,
-                );
-                holds.push(Holding {
-                    object,
-                    mode: if reading == Reading::No { Mode::Exclusive } else { Mode::Shared },
-                });
+        for (task, claim) in claims {
+            let Some(line) = sorted.lines.get_mut(&claim.object) else { continue };
+            match claim.role {
+                Role::Lists { reading: Reading::Yes, serial } if serial == line.read_as => {}
+                Role::HoldsResource(_) => {}
+                _ => continue,
             }
+            line.holders.push(task);
         }
-        let resource = |request: &Request| Holding {
-            object: self.report_queue(self.queue_of(request)),
-            mode: request.mode(),
-        };
-        holds.extend(self.held_resources(task).map(resource));
-        holds
+        sorted.lines.values_mut().for_each(|line| line.waiters.sort_unstable());
+        sorted
     }
 
-    pub fn report_queue(&self, queue: &WaitQueue) -> ObjectReport {
-        let (kind, place) = (queue.service(), queue.place.get());
-        let (qname, name) = match self.arena().read_text(&queue.title) {
+    fn name(&self, at: &NameAt) -> Option<Name> {
+        at.clone().map(|at| Name(self.facts.names[at].to_vec()))
+    }
+
+    fn object(&self, claim: &Claim) -> ObjectReport {
+        let (kind, place) = (claim.kind, claim.object.0);
+        let (qname, name) = match self.name(&claim.name) {
             Some(title) if kind == Service::Resource => {
-                let (qname, rname) = crate::supervisor::queue::resources::split(&title);
-                (Some(Name(qname.to_vec())), Name(rname.to_vec()))
+                let (qname, rname) = resources::split(title.as_bytes());
+                (Some(Name(qname.to_vec())), Some(Name(rname.to_vec())))
             }
-            Some(title) => (None, Name(title)),
-            None => return self.report_place(queue.home(), kind, place, queue.is_labelled()),
+            name => (None, name),
         };
-        ObjectReport {
-            kind,
-            name: Some(name),
-            qname,
-            common: place.is_common(),
-            address: place.to_bits(),
-        }
-    }
-
-    fn report_place(
-        &self,
-        member: u32,
-        kind: Service,
-        place: Place,
-        labelled: bool,
-    ) -> ObjectReport {
-        let name =
-            self.object_name(place, labelled && self.kernel.reaches(place, member)).map(Name);
         ObjectReport {
             kind,
             name,
-            qname: None,
+            qname,
             common: place.is_common(),
-            address: place.to_bits(),
+            address: place.address_to_show(),
         }
     }
 
-    pub fn describe_queue(&self, queue: &WaitQueue) -> String {
-        self.report_queue(queue).to_string()
+    fn task(&self, task: &TaskFact) -> TaskReport {
+        let claims = &self.facts.claims[task.claims.clone()];
+        let waits: Vec<Wait> = claims.iter().filter_map(|claim| self.wait(claim)).collect();
+        let since = Some(task.since).filter(|&since| since != 0 && !waits.is_empty());
+        TaskReport {
+            id: task.id.to_bits(),
+            name: self.name(&task.name),
+            process: task.process,
+            thread: task.thread,
+            priority: task.priority,
+            effective_priority: task.effective_priority,
+            waited: since.map(|since| Duration::from_nanos(self.facts.now.saturating_sub(since))),
+            waits,
+            holds: self.holds(&self.contested[&task.id.to_bits()], claims),
+        }
+    }
+
+    fn wait(&self, claim: &Claim) -> Option<Wait> {
+        let (want, holders, position, behind) = match claim.role {
+            Role::Queued { mode, step: [delta, bound], turn, .. } => {
+                let line = &self.lines[&claim.object];
+                let position = line.waiters.partition_point(|waiter| waiter.0 < turn);
+                let want = match claim.kind {
+                    Service::Semaphore => Want::Step { delta, bound },
+                    Service::Condition => Want::Signal,
+                    _ => Want::Hold(mode),
+                };
+                let behind = position.checked_sub(1).map(|ahead| line.waiters[ahead].1);
+                (want, line.holders.clone(), position, behind)
+            }
+            Role::AwaitsPost { needed, of } => (Want::Posts { needed, of }, Vec::new(), 0, None),
+            Role::Lists { .. } | Role::HoldsResource(_) => return None,
+        };
+        Some(Wait { object: self.object(claim), want, holders, position, behind })
+    }
+
+    fn holds(&self, contested: &[&Claim], claims: &[Claim]) -> Vec<Holding> {
+        let queued = claims.iter().filter(|claim| matches!(claim.role, Role::Queued { .. }));
+        let known: BTreeSet<ObjectId> =
+            contested.iter().copied().chain(queued).map(|claim| claim.object).collect();
+        let others = claims.iter().filter_map(|claim| match claim.role {
+            // A key that the task waits for is listed too, but is not held yet.
+            Role::Lists { .. } if known.contains(&claim.object) => None,
+            Role::Lists { reading: Reading::No, .. } => Some((claim, Mode::Exclusive)),
+            Role::Lists { .. } => Some((claim, Mode::Shared)),
+            Role::HoldsResource(mode) => Some((claim, mode)),
+            Role::Queued { .. } | Role::AwaitsPost { .. } => None,
+        });
+        let all = contested.iter().map(|&claim| (claim, Mode::Exclusive)).chain(others);
+        all.map(|(claim, mode)| Holding { object: self.object(claim), mode }).collect()
     }
 }

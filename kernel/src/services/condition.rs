@@ -2,12 +2,14 @@
 
 use super::key::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result, Subject};
-use crate::store::field::{Bits, Field};
-use crate::supervisor::graph::search::VictimRank;
-use crate::supervisor::queue::membership::{Object, Queue, Service, WaitQueue};
-use crate::supervisor::queue::order::Traits;
+use crate::store::field::{Bits, Exposed, Scratch};
+use crate::store::place::PointerTag;
+use crate::store::records::{Object, Outcome, Queue, Service, Traits, VictimRank, WaitQueue};
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::{FROZEN, Section};
-use crate::supervisor::task::table::{Caller, Outcome};
+use crate::supervisor::queue::waits;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::const_fn;
 use crate::system::clock::Deadline;
 
@@ -15,8 +17,8 @@ use crate::system::clock::Deadline;
 #[repr(C)]
 pub struct RawCondition {
     /// `FROZEN` if anyone may be waiting, and otherwise 0.
-    state: Field<u64>,
-    reserved: Field<u64>,
+    state: Exposed<u64>,
+    reserved: Scratch<u64>,
 }
 
 /// Only a signal serves a condition's waiters.
@@ -25,7 +27,7 @@ fn serve_nobody<'k>(_: &Section<'k>, _: Caller<'k>, _: &'k WaitQueue) {}
 impl RawCondition {
     const_fn! {
         pub(crate) fn new() -> Self {
-            Self { state: Field::with_bits(0), reserved: Field::with_bits(0) }
+            Self { state: Exposed::with_bits(0), reserved: Scratch::with_bits(0) }
         }
     }
 
@@ -68,22 +70,26 @@ impl RawCondition {
         let object = Object {
             service: Service::Condition,
             place: me.kernel.place(self),
+            tag: PointerTag::of(self),
             discipline,
             labelled: false,
         };
-        {
-            let section = me.enter();
+        let partition = me.kernel.partition(object.place);
+        me.within(Scope::of(partition.with(key.partition(me.kernel))), |section| {
             section.freeze(&self.state);
-            section.enqueue(me.task, object, Traits::NONE)?;
-            key.release_within(&section, me, hold, None);
-            me.begin_wait(&section, deadline, serve_nobody)?;
-        }
+            waits::announce(section, me.task, partition, Service::Condition);
+            waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
+            section.commit();
+            key.release_within(section, me, hold, None);
+            me.begin_wait(section, deadline, serve_nobody)
+        })?;
         hold.into_iter().for_each(|hold| me.remove_hold(hold));
         let outcome = me.finish_wait(deadline, true, serve_nobody)?;
 
         let acquired = key.take(me, mode, Deadline::Never, VictimRank::Firm)?;
         if let (Some(terms), Some((_, Some(hold)))) = (terms, key.held(me)) {
             hold.terms.store_relaxed(terms);
+            me.update_fork_state();
         }
         match acquired {
             Acquired::Clean if outcome == Outcome::Withdrawn => Err(timed_out()),
@@ -101,19 +107,18 @@ impl RawCondition {
     /// Ends the waits of the first `most` waiters.
     pub(crate) fn signal_in(&self, me: Caller<'_>, most: usize) -> Result<()> {
         self.check(me)?;
-        let section = me.enter();
-        let queue = section.queue(me.kernel.place(self));
-        let waiters = queue
-            .into_iter()
-            .flat_map(|queue| section.in_order(queue))
-            .map(|request| section.task_of(request));
-        for task in waiters.filter(|task| !section.has_vanished(task)).take(most) {
-            section.grant(task, Outcome::Granted);
-            section.commit();
-        }
-        if queue.is_none_or(WaitQueue::is_closed) {
-            section.thaw(&self.state);
-        }
-        Ok(())
+        let place = me.kernel.place(self);
+        me.within(Scope::of(me.kernel.partition(place)), |section| {
+            let (arena, queue) = (section.arena, membership::queue_at(section, place));
+            let requests = queue.into_iter().flat_map(|queue| arena.in_order(queue));
+            let waiters = requests.map(|request| arena.task_of(request));
+            for task in waiters.filter(|task| !me.kernel.has_died(task)).take(most) {
+                waits::grant(section, task, Outcome::Granted);
+            }
+            if queue.is_none_or(WaitQueue::is_closed) {
+                section.thaw(&self.state);
+            }
+            Ok(())
+        })
     }
 }

@@ -4,7 +4,7 @@
 use super::ecb::{self, List, Marks};
 use super::relay::Client;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::task::table::Caller;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::{Deadline, MILLISECOND, Nanos};
 use crate::system::poll::{self, EventFd, POLLIN, pollfd};

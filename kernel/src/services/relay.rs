@@ -4,7 +4,8 @@
 use super::local::{LINGER, PerProcess, lock};
 use super::service_thread::{Claim, Demand, ServiceThread};
 use crate::process::unlent;
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::records::TaskId;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::Deadline;
 use crate::system::pool::List;

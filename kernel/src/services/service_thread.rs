@@ -9,7 +9,8 @@
 use crate::error::{Error, Result};
 use crate::process::current as process;
 use crate::process::unlent;
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::records::TaskId;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::scheduler::{self, Priority, REALTIME_LEVELS, Scheduling};
 use crate::system::{spawn, thread};
 use std::ffi::CStr;
@@ -102,7 +103,7 @@ impl ServiceThread {
             let _ = reply.set(me.clone().map(|me| me.id));
             drop(reply);
             if let Ok(me) = me {
-                let _ = me.enter().name_task(me.task, name.to_bytes());
+                let _ = me.set_name(name.to_bytes());
                 body(me, this);
             }
         })?;

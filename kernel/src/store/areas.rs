@@ -1,83 +1,77 @@
 //! Common areas: named blocks of the kernel's memory, which last as long as the kernel.
 
 use crate::error::{Error, Result};
-use crate::store::arena::LINE;
-use crate::store::field::{Field, Link, Record};
-use crate::store::labels::check_name;
-use crate::store::text::{Text, TextWords};
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::kernel::Place;
+use crate::store::arena::Arena;
+use crate::store::field::{Journalled, Link, Record};
+use crate::store::heap::Heap;
+use crate::store::place::Place;
+use crate::store::records::Area;
+use crate::store::text::{ShortText, TextWords, check_name};
+use crate::system::atomic::{Relaxed, Word};
 use crate::text::Quoted;
+use std::fmt::Write;
 
-/// The line before an area's own words.
-#[repr(C)]
-pub struct Area {
-    pub next: Field<Link<Area>>,
-    pub name: Field<Link<Text>>,
-    pub bytes: Field<usize>,
-    spare: [Field<u64>; LINE - 3],
-}
+/// The table of areas, for the holder of `TABLES`, whose heap this is.
+pub struct Areas<'k>(pub Heap<'k>);
 
-// SAFETY: `repr(C)`, and all words.
-unsafe impl Record for Area {}
-
-impl<'k> Section<'k> {
-    fn area_chain(&self, name: &[u8]) -> &'k Field<Link<Area>> {
-        let layout = &self.arena().layout;
-        self.arena().bucket(layout.area_table(), layout.area_buckets, TextWords::from(name).hash())
+impl<'k> Areas<'k> {
+    fn chain(&self, name: &[u8]) -> &'k Journalled<Link<Area>> {
+        let chains = &self.0.transaction.arena.fixed().areas;
+        &chains[TextWords::from(name).hash() as usize % chains.len()]
     }
 
-    pub fn area(&self, name: &[u8]) -> Option<&'k Area> {
-        let mut chain = self.arena().list(self.area_chain(name), |area| &area.next);
-        chain.find(|area| self.arena().text_is(&area.name, name))
+    pub fn find(&self, name: &[u8]) -> Option<&'k Area> {
+        let arena = self.0.transaction.arena;
+        arena.list(self.chain(name), |area| &area.next).find(|area| arena.text_is(&area.name, name))
     }
 
-    pub fn words_of(&self, area: &Area) -> &'k [Field<u64>] {
-        self.arena()
-            .run(self.arena().link(area).index() + Area::WORDS, area.bytes.get().div_ceil(8))
+    fn words_of(&self, area: &Area) -> Result<&'k [Word]> {
+        self.0.transaction.arena.words(area.start.get(), area.bytes.get().div_ceil(8))
     }
 
     /// The area of this name. If it is new, it starts with the words `first` and is otherwise zero.
-    pub fn common(&self, name: &[u8], bytes: usize, first: &[u64]) -> Result<&'k [Field<u64>]> {
+    pub fn open(&self, name: &[u8], bytes: usize, first: &[u64]) -> Result<&'k [Word]> {
         check_name(name)?;
         if name.is_empty() || bytes == 0 {
             return Err(Error::invalid("a common area needs a name, and a size above 0"));
         }
-        if let Some(area) = self.area(name) {
-            let (name, known) = (Quoted(name), area.bytes.get());
-            let differs = || {
-                Error::invalid(format!(
-                    "the common area {name} has a size of {known} bytes, not {bytes}"
-                ))
-            };
-            return (known == bytes).then(|| self.words_of(area)).ok_or_else(differs);
+        match self.find(name) {
+            Some(area) if area.bytes.get() == bytes => self.words_of(area),
+            Some(area) => Err(Error::invalid(format_args!(
+                "the common area {} has a size of {} bytes, not {bytes}",
+                Quoted(name),
+                area.bytes.get()
+            ))),
+            None => self.add(name, bytes, first).inspect_err(|_| self.0.transaction.abort()),
         }
-        let arena = self.arena();
-        let text = arena.new_text(self, name)?;
-        let block =
-            arena.carve_zeroed(self, (Area::WORDS + bytes.div_ceil(8)).next_multiple_of(LINE));
-        let area: &Area = arena.at(block.inspect_err(|_| arena.free_text(self, text))?);
-        self.set(&area.next, self.area_chain(name).get());
-        self.set(&area.name, text);
-        self.set(&area.bytes, bytes);
-        self.set(self.area_chain(name), arena.link(area));
-        self.words_of(area).iter().zip(first).for_each(|(word, &value)| self.set(word, value));
-        Ok(self.words_of(area))
     }
 
-    /// For an object in a common area: the area's name, and how far into it the object lies.
-    pub fn name_by_area(&self, place: Place) -> Option<Vec<u8>> {
-        let (arena, offset) = (self.arena(), place.common_offset()?);
-        let chains: &[Field<Link<Area>>] =
-            arena.run(arena.layout.area_table(), arena.layout.area_buckets);
-        chains.iter().flat_map(|chain| arena.list(chain, |area| &area.next)).find_map(|area| {
-            let start = (arena.link(area).index() + Area::WORDS) * 8;
-            let within = offset.checked_sub(start).filter(|&within| within < area.bytes.get())?;
-            let mut name = arena.read_text(&area.name)?;
-            if within > 0 {
-                name.extend(format!("+{within}").bytes());
-            }
-            Some(name)
-        })
+    fn add(&self, name: &[u8], bytes: usize, first: &[u64]) -> Result<&'k [Word]> {
+        let (Self(heap), chain) = (self, self.chain(name));
+        let (area, link, fresh) = heap.allocate::<Area>(Area::WORDS)?;
+        fresh.init(&area.next, chain.get());
+        fresh.init(&area.name, heap.new_text(name)?);
+        fresh.init(&area.bytes, bytes);
+        fresh.init(&area.start, heap.transaction.arena.carve(bytes.div_ceil(8))?);
+        let words = self.words_of(area)?;
+        words.iter().zip(first).for_each(|(word, &value)| word.store(value, Relaxed));
+        heap.transaction.set(chain, link);
+        Ok(words)
     }
+}
+
+/// For an object in a common area: the area's name, and how far into it the object lies. The caller
+/// holds `TABLES`.
+pub fn name_at(arena: &Arena, place: Place) -> Option<ShortText> {
+    let offset = place.common_offset()?;
+    let mut areas =
+        arena.fixed().areas.iter().flat_map(|chain| arena.checked_list(chain, |area| &area.next));
+    areas.find_map(|area| {
+        let within = offset.checked_sub(area.start.get().checked_mul(8)?)?;
+        let mut name = (within < area.bytes.get()).then(|| arena.read_text(&area.name))??;
+        if within > 0 {
+            let _ = write!(name, "+{within}");
+        }
+        Some(name)
+    })
 }

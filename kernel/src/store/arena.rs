@@ -1,161 +1,81 @@
-//! One kernel's memory: where its tables lie, and the heap that its small records come from.
+//! One kernel's memory as this process sees it: finding a record by its index, and growing.
+//!
+//! It grows by compare-and-swap and never shrinks, so growing needs no lock and no journal, and what
+//! it hands out is zero. Each piece of the heap ends with its own number, which leads from a record's
+//! address back to its index.
 
 use crate::error::{Error, Result};
-use crate::interlock::seated;
-use crate::store::field::{Field, Link, Record};
-use crate::store::header::Header;
-use crate::store::journal::Entry;
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::table::Task;
-use crate::system::atomic::Word;
-use crate::system::file::KernelFile;
-use crate::system::memory::{self, Mapping};
+use crate::store::field::{Bits, Journalled, Link, Record};
+use crate::store::records::{FIXED_PIECES, Fixed, Growth, Header, Journal};
+use crate::system::atomic::{AcqRel, Acquire, Relaxed, Word, racing_store, sized};
+use crate::system::file::{self, KernelFile};
+use crate::system::pieces::{Backing, PIECE, Pieces, Run};
+use crate::system::{errno, output};
 use std::io;
 use std::ops::Range;
+use std::ptr::{self, NonNull};
 
-/// The sizes of the tables, which follow the header in this order. Bucket counts are powers of two.
-#[derive(Clone, Copy)]
-pub struct Layout {
-    pub members: usize,
-    pub journal_entries: usize,
-    pub queue_buckets: usize,
-    pub label_buckets: usize,
-    pub area_buckets: usize,
-    pub resource_buckets: usize,
-    pub tasks: usize,
-    pub heap_words: usize,
-    /// Memory is put behind the tables this many words at a time: whole pages, of any usual size.
-    pub step: usize,
-}
+const WORD: usize = size_of::<Word>();
+/// Two cache lines, since processors fetch them in pairs.
+const ALIGNMENT: usize = sized(16, 1);
 
-impl Layout {
-    pub const PRIVATE: Self = Self {
-        members: 0,
-        journal_entries: 0,
-        tasks: 1 << 16,
-        heap_words: 32 << 20,
-        ..Self::SHARED
-    };
-
-    /// Part of the file format. The journal has room for several times the longest run between two
-    /// commits, which is joining the long queues of 128 semaphores.
-    pub const SHARED: Self = Self {
-        members: 1 << 10,
-        journal_entries: 1 << 15,
-        queue_buckets: 1 << 12,
-        label_buckets: 1 << 14,
-        area_buckets: 1 << 10,
-        resource_buckets: 1 << 17,
-        tasks: 1 << 14,
-        heap_words: 128 << 20,
-        step: 1 << 13,
-    };
-
-    pub const fn seats(&self) -> usize {
-        Header::WORDS.next_multiple_of(LINE)
-    }
-
-    pub const fn member_table(&self) -> usize {
-        self.seats() + seated::WORDS
-    }
-
-    pub const fn journal(&self) -> usize {
-        self.member_table() + self.members
-    }
-
-    pub const fn queue_table(&self) -> usize {
-        self.journal() + self.journal_entries * Entry::WORDS
-    }
-
-    pub const fn label_table(&self) -> usize {
-        self.queue_table() + self.queue_buckets
-    }
-
-    pub const fn area_table(&self) -> usize {
-        self.label_table() + self.label_buckets
-    }
-
-    pub const fn resource_table(&self) -> usize {
-        self.area_table() + self.area_buckets
-    }
-
-    pub const fn task_table(&self) -> usize {
-        (self.resource_table() + self.resource_buckets).next_multiple_of(self.step)
-    }
-
-    pub const fn heap(&self) -> usize {
-        (self.task_table() + self.tasks * Task::WORDS).next_multiple_of(self.step)
-    }
-
-    pub const fn words(&self) -> usize {
-        self.heap() + self.heap_words
-    }
-
-    /// Room for half the tasks and half the heap, unless that would be too little to be of use.
-    fn halved(self) -> Option<Self> {
-        const LEAST_HEAP_WORDS: usize = 1 << 17;
-        let half = Self { tasks: self.tasks / 2, heap_words: self.heap_words / 2, ..self };
-        (half.heap_words >= LEAST_HEAP_WORDS).then_some(half)
-    }
-
-    fn refusal(&self, what: &str, error: &io::Error) -> Error {
-        let mebibytes = (self.words() * size_of::<Word>()).div_ceil(1 << 20);
-        let needs = format!("which needs {mebibytes} MiB of address space (see ulimit -v)");
-        Error::system(format_args!("cannot map the kernel's {what}, {needs}"), error)
-    }
-}
-
-/// The words in a cache line.
-pub const LINE: usize = 8;
-
-/// Blocks are 2^0 to 2^12 words long.
-pub const SIZE_CLASSES: usize = 13;
-
-fn size_class(words: usize) -> usize {
-    words.next_power_of_two().trailing_zeros() as usize
-}
+const SEE_LIMITS: &str = " (see ulimit -v and ulimit -l)";
 
 pub struct Arena {
-    mapping: Mapping,
-    pub layout: Layout,
-    /// The layout's, which every call needs.
-    pub task_table: usize,
+    fixed: NonNull<Fixed>,
+    pieces: Pieces,
+}
+
+// SAFETY: `fixed` points into the pieces, which are only ever seen as atomic words.
+unsafe impl Send for Arena {}
+// SAFETY: as above.
+unsafe impl Sync for Arena {}
+
+pub(super) fn cannot_map(error: io::Error) -> Error {
+    Error::system(format_args!("cannot map the kernel's memory{SEE_LIMITS}"), &error)
+}
+
+fn cannot_grow(error: io::Error) -> Error {
+    let hint = if error.raw_os_error() == Some(errno::ENOMEM) { SEE_LIMITS } else { "" };
+    Error::system(format_args!("the kernel cannot grow{hint}"), &error)
 }
 
 impl Arena {
-    /// Where address space is short, the layout shrinks to a share of it, or to what is left.
-    pub fn private(mut layout: Layout) -> Result<Self> {
-        const SHARES: usize = 8;
-        let share = memory::address_space() / SHARES;
-        while let Some(half) = layout.halved().filter(|_| layout.words() > share) {
-            layout = half;
-        }
-        let mapping = loop {
-            match Mapping::private(layout.words()) {
-                Ok(mapping) => break mapping,
-                Err(error) => {
-                    layout = layout.halved().ok_or_else(|| layout.refusal("memory", &error))?
-                }
-            }
+    pub fn new(backing: Backing) -> Result<Self> {
+        let is_new = matches!(backing, Backing::Private);
+        let map = || {
+            let pieces = Pieces::new(backing)?;
+            pieces.install(pieces.map(0..FIXED_PIECES)?);
+            let fixed = pieces.word(0).ok_or(io::ErrorKind::NotFound)?.cast();
+            Ok(Self { fixed, pieces })
         };
-        let refused = |error| Error::system("cannot map the kernel's memory", &error);
-        mapping.provide(0..layout.task_table()).map_err(refused)?;
-        Ok(Self { mapping, layout, task_table: layout.task_table() })
+        let arena = map().map_err(cannot_map)?;
+        if is_new {
+            arena.header().growth.store_relaxed(Growth::AT_FIRST);
+        }
+        Ok(arena)
     }
 
-    #[cfg(not(loom))]
-    pub fn shared(file: KernelFile) -> Result<Self> {
-        let refused = |error| Layout::SHARED.refusal("file", &error);
-        Ok(Self {
-            mapping: Mapping::shared(Layout::SHARED.words(), file).map_err(refused)?,
-            layout: Layout::SHARED,
-            task_table: Layout::SHARED.task_table(),
-        })
+    #[inline(always)]
+    pub fn fixed(&self) -> &Fixed {
+        // SAFETY: `new` mapped it, and it is nothing but words.
+        unsafe { self.fixed.as_ref() }
+    }
+
+    #[inline(always)]
+    pub fn header(&self) -> &Header {
+        &self.fixed().header
+    }
+
+    /// None under loom, where no thread is killed.
+    #[inline]
+    pub fn journal(&self, lock: usize) -> Option<&Journal> {
+        Some(self.fixed().journals.get(lock)?)
     }
 
     #[inline]
     pub fn file(&self) -> Option<&KernelFile> {
-        self.mapping.file()
+        self.pieces.file()
     }
 
     #[inline]
@@ -163,152 +83,177 @@ impl Arena {
         self.file().is_some()
     }
 
-    /// Whether it is smaller than usual, for want of address space.
-    pub fn is_shrunken(&self) -> bool {
-        self.layout.heap_words < Layout::PRIVATE.heap_words
-    }
-
-    pub fn base(&self) -> *const Word {
-        self.mapping.words().as_ptr()
-    }
-
-    /// How many bytes into the arena an address lies, if it does.
+    /// How many bytes into a shared kernel's file an address lies, if it does.
     #[inline]
-    pub fn offset_of(&self, address: usize) -> Option<usize> {
-        Some(address.wrapping_sub(self.base().addr()))
-            .filter(|&offset| offset < size_of_val(self.mapping.words()))
+    pub fn common_offset(&self, address: usize) -> Option<usize> {
+        self.pieces.common_offset(address)
     }
 
-    #[inline]
-    pub fn index_of(&self, address: usize) -> Option<usize> {
-        self.offset_of(address).map(|offset| offset / size_of::<Word>())
-    }
-
-    /// Whether `count` words from `index` on lie before the end of what the heap has given out.
-    pub fn holds_words(&self, index: usize, count: usize) -> bool {
-        index.saturating_add(count) <= self.layout.heap() + self.header().heap_used.get()
-    }
-
-    #[inline]
-    pub fn header(&self) -> &Header {
-        self.at(0)
-    }
-
-    /// `count` records in a row, from the word `index` on.
-    #[inline]
-    pub fn run<T: Record>(&self, index: usize, count: usize) -> &[T] {
-        let words = &self.mapping.words()[index..index + count * T::WORDS];
-        // SAFETY: the words are in bounds, and a record is nothing but words.
-        unsafe { std::slice::from_raw_parts(words.as_ptr().cast(), count) }
-    }
-
-    #[inline]
+    /// The record at an index that the arena has handed out.
+    #[inline(always)]
     pub fn at<T: Record>(&self, index: usize) -> &T {
-        &self.run(index, 1)[0]
+        // SAFETY: a record is nothing but words, and lies within one run.
+        unsafe { self.word(index).cast().as_ref() }
+    }
+
+    #[inline(always)]
+    pub fn word(&self, index: usize) -> NonNull<Word> {
+        self.pieces.word(index).unwrap_or_else(|| self.map_or_abort(index))
+    }
+
+    /// `count` words that were handed out together.
+    pub fn words(&self, index: usize, count: usize) -> Result<&[Word]> {
+        let first = self.mapped(index).map_err(|error| {
+            Error::system(format_args!("cannot map a common area{SEE_LIMITS}"), &error)
+        })?;
+        // SAFETY: they lie within one run.
+        Ok(unsafe { NonNull::slice_from_raw_parts(first, count).as_ref() })
+    }
+
+    /// As `at`, for an index that may be nonsense.
+    pub fn checked_at<T: Record>(&self, index: usize) -> Option<&T> {
+        let fits = index / PIECE < self.header().growth.get().pieces().min(self.pieces.most())
+            && index % PIECE + T::WORDS <= PIECE;
+        (fits && (!self.pieces.is_copy() || self.mapped(index).is_ok())).then(|| self.at(index))
     }
 
     /// The record that a field links to.
-    #[inline]
-    pub fn follow<T: Record>(&self, field: &Field<Link<T>>) -> Option<&T> {
-        let link = field.get();
+    #[inline(always)]
+    pub fn follow<T: Record>(&self, field: &Journalled<Link<T>>) -> Option<&T> {
+        self.get(field.get())
+    }
+
+    #[inline(always)]
+    pub fn get<T: Record>(&self, link: Link<T>) -> Option<&T> {
         (!link.is_none()).then(|| self.at(link.index()))
     }
 
     /// The records on a list that starts at `head` and goes on through `next`. The current record
     /// may be unlinked or freed on the way.
-    pub fn list<'a, T: Record + 'a, Next: Clone + Fn(&T) -> &Field<Link<T>>>(
+    #[inline]
+    pub fn list<'a, T: Record + 'a, Next: Clone + Fn(&T) -> &Journalled<Link<T>>>(
         &'a self,
-        head: &Field<Link<T>>,
+        head: &Journalled<Link<T>>,
         next: Next,
     ) -> impl Iterator<Item = &'a T> + Clone + use<'a, T, Next> {
         std::iter::successors(self.follow(head), move |record| self.follow(next(record)))
     }
 
-    #[inline]
+    /// As `list`, for links that may be nonsense. It ends soon after it has gone round a loop.
+    pub fn checked_list<'a, T: Record + 'a, Next: Fn(&T) -> &Journalled<Link<T>>>(
+        &'a self,
+        head: &Journalled<Link<T>>,
+        next: Next,
+    ) -> impl Iterator<Item = &'a T> + use<'a, T, Next> {
+        let (mut link, mut landmark, mut count) = (head.get(), Link::NONE, 0usize);
+        std::iter::from_fn(move || {
+            let record =
+                (!link.is_none() && link != landmark).then(|| self.checked_at(link.index()));
+            count += 1;
+            landmark = if count.is_power_of_two() { link } else { landmark };
+            record?.inspect(|record| link = next(record).get())
+        })
+    }
+
+    /// The index of a record, which is not in a common area.
+    #[inline(always)]
     pub fn link<T: Record>(&self, record: &T) -> Link<T> {
-        let offset = std::ptr::from_ref(record).addr() - self.mapping.words().as_ptr().addr();
-        Link::at(offset / size_of::<Word>())
+        let record = ptr::from_ref(record).cast::<Word>();
+        let within_fixed = record.addr().wrapping_sub(self.fixed.addr().get()) / WORD;
+        let is_fixed = within_fixed < FIXED_PIECES * PIECE;
+        Link::at(if is_fixed { within_fixed } else { self.pieces.index_of_record(record) })
     }
 
-    /// The head of the hash chain for `key`, in the table of `buckets` words at `table`.
-    pub fn bucket<T>(&self, table: usize, buckets: usize, key: u64) -> &Field<Link<T>> {
-        self.at(table + (crate::store::random::mix(key) as usize & (buckets - 1)))
+    /// Another process may have made the piece. A call that has begun to change the tables has no
+    /// way back, and the other members recover from its death.
+    #[cold]
+    fn map_or_abort(&self, index: usize) -> NonNull<Word> {
+        self.mapped(index).unwrap_or_else(|_| {
+            let words = b"udegi: cannot map more of the shared kernel (see ulimit -v and -l)\n";
+            let _ = output::write_all(output::STANDARD_ERROR, words);
+            std::process::abort()
+        })
     }
 
-    /// Makes sure of the memory for a table that grows by `words`.
-    pub fn extend(&self, words: Range<usize>) -> Result<()> {
-        let step = self.layout.step;
-        let new = words.start.next_multiple_of(step)..words.end.next_multiple_of(step);
-        if new.is_empty() {
-            return Ok(());
+    fn mapped(&self, index: usize) -> io::Result<NonNull<Word>> {
+        if self.pieces.word(index).is_none() {
+            let piece = index / PIECE;
+            let run = self.fixed().runs.get(piece).filter(|_| self.is_shared());
+            let run = match run.map_or(0, |run| run.load_acquire()) {
+                0 => piece..piece + 1,
+                run => (run >> 32) as usize..run as u32 as usize,
+            };
+            if !run.contains(&piece) || run.end > self.header().growth.get().pieces() {
+                return Err(io::ErrorKind::InvalidData.into());
+            }
+            self.pieces.install(self.pieces.map(run)?);
         }
-        let refused = |error| Error::system("the kernel cannot grow", &error);
-        self.mapping.provide(new).map_err(refused)
+        self.pieces.word(index).ok_or(io::ErrorKind::NotFound.into())
     }
 
-    /// Takes zeroed words from the heap for good.
-    pub fn carve_zeroed(&self, section: &Section<'_>, words: usize) -> Result<usize> {
-        let touched = self.layout.heap() + self.header().heap_touched.get();
-        let block = self.carve(section, words)?;
-        self.run::<Field<u64>>(block, words.min(touched.saturating_sub(block)))
-            .iter()
-            .for_each(|word| word.store_relaxed(0));
-        Ok(block)
-    }
-
-    fn carve(&self, section: &Section<'_>, words: usize) -> Result<usize> {
-        let used = &self.header().heap_used;
-        let start = used.get().next_multiple_of(words.next_power_of_two().min(LINE));
-        if start + words > self.layout.heap_words {
+    /// Puts memory behind new pieces, so that using them cannot fault.
+    fn provide(&self, run: Range<usize>) -> Result<Run> {
+        if run.end > self.pieces.most() {
             return Err(Error::limit(if self.is_shared() {
-                "the kernel's 1 GiB for tables and common areas has no room for it"
-            } else if self.is_shrunken() {
-                "the kernel has no room for it, having shrunk to fit the address space (see ulimit -v)"
+                "the kernel's 2 GiB for tables and common areas have no room for it"
             } else {
-                "the kernel's 256 MiB for tables and common areas have no room for it"
+                "the kernel's 8 GiB for tables and common areas have no room for it"
             }));
         }
-        let heap = self.layout.heap();
-        self.extend(heap + used.get()..heap + start + words)?;
-        let touched = &self.header().heap_touched;
-        touched.store_relaxed(touched.get().max(start + words));
-        section.set(used, start + words);
-        Ok(heap + start)
+        if let Some(kernel_file) = self.file() {
+            let bytes = run.start * PIECE * WORD..run.end * PIECE * WORD;
+            file::uncancellable(|| file::allocate(kernel_file.descriptor()?, bytes))
+                .map_err(cannot_grow)?;
+        }
+        self.pieces.map(run).map_err(cannot_grow)
     }
 
-    /// A block of `words` words, holding whatever its last user left.
-    pub fn allocate(&self, section: &Section<'_>, words: usize) -> Result<usize> {
-        let free = &self.header().free_blocks[size_class(words)];
-        match free.get() {
-            0 => self.carve(section, words.next_power_of_two()),
-            block => {
-                section.set(free, self.at::<Field<usize>>(block).get());
-                Ok(block)
+    fn grow(&self, old: Growth, new: Growth) -> bool {
+        let growth = self.header().growth.word();
+        growth.compare_exchange(old.to_bits(), new.to_bits(), AcqRel, Acquire).is_ok()
+    }
+
+    /// Takes zeroed words for good, and returns the index of the first.
+    pub fn carve(&self, words: usize) -> Result<usize> {
+        if words >= PIECE {
+            return self.carve_run(words.div_ceil(PIECE));
+        }
+        loop {
+            let old = self.header().growth.load_acquire();
+            let (mut start, mut new_piece) = (old.top().next_multiple_of(ALIGNMENT), None);
+            if start + words >= (old.top() / PIECE + 1) * PIECE {
+                new_piece = Some(self.provide(old.pieces()..old.pieces() + 1)?);
+                start = old.pieces() * PIECE;
+            }
+            let pieces = old.pieces() + usize::from(new_piece.is_some());
+            if self.grow(old, Growth::new(pieces, start + words)) {
+                new_piece.into_iter().for_each(|run| self.pieces.install(run));
+                // Whoever made the piece may have stopped before it got this far.
+                self.mapped(start).map_err(cannot_grow)?;
+                racing_store(self.at(start | (PIECE - 1)), (start / PIECE) as u64, Relaxed);
+                return Ok(start);
             }
         }
     }
 
-    /// Only the block's first word changes until it is allocated again.
-    pub fn free(&self, section: &Section<'_>, block: usize, words: usize) {
-        let free = &self.header().free_blocks[size_class(words)];
-        section.set(self.at(block), free.get());
-        section.set(free, block);
+    fn carve_run(&self, count: usize) -> Result<usize> {
+        loop {
+            let old = self.header().growth.load_acquire();
+            let pieces = old.pieces()..old.pieces().saturating_add(count);
+            let run = self.provide(pieces.clone())?;
+            if self.grow(old, Growth::new(pieces.end, old.top())) {
+                let bounds = (pieces.start as u64) << 32 | pieces.end as u64;
+                let runs = self.fixed().runs.get(pieces.clone()).unwrap_or_default();
+                runs.iter().for_each(|run| run.store_release(bounds));
+                self.pieces.install(run);
+                return Ok(pieces.start * PIECE);
+            }
+        }
     }
 
-    /// Takes `record` off a list as in [`Arena::list`].
-    pub fn unlink<T: Record>(
-        &self,
-        section: &Section<'_>,
-        head: &Field<Link<T>>,
-        record: &T,
-        next: impl Fn(&T) -> &Field<Link<T>>,
-    ) {
-        let mut field = head;
-        while let Some(current) = self.follow(field) {
-            if std::ptr::eq(current, record) {
-                return section.set(field, next(record).get());
-            }
-            field = next(current);
-        }
+    /// Has any later store to this memory end the process.
+    #[cfg(not(loom))]
+    pub fn forbid_writes(&self) {
+        self.pieces.forbid_writes();
     }
 }

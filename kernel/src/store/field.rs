@@ -1,7 +1,13 @@
-//! How kernel memory is typed. It is an array of words; a record is a run of them, and records
+//! How kernel memory is typed. It is numbered in words; a record is a run of them, and records
 //! refer to each other by index, so the memory means the same at any address.
+//!
+//! | Field | Read | Written | After a kill |
+//! |---|---|---|---|
+//! | [`Journalled`] | under its lock | by a transaction | restored |
+//! | [`Exposed`] | at any time | by a transaction, or by its owner while none can | restored |
+//! | [`Scratch`] | as its comment says | directly | left as it is |
 
-use crate::system::atomic::{Acquire, Relaxed, Release, Word, racing_store};
+use crate::system::atomic::{Acquire, Relaxed, Release, Word, guarded_load, racing_store};
 use std::marker::PhantomData;
 
 /// A value that fits in a word. All zero is its default.
@@ -31,7 +37,7 @@ impl Bits for bool {
     }
 }
 
-/// Makes a tuple struct around a `u64` storable in a [`Field`].
+/// Makes a tuple struct around a `u64` storable in a field.
 macro_rules! word_bits {
     ($name:ident) => {
         impl $crate::store::field::Bits for $name {
@@ -48,7 +54,7 @@ macro_rules! word_bits {
 }
 pub(crate) use word_bits;
 
-/// Makes a plain enum storable in a [`Field`]. List its variants, the one for zero first.
+/// Makes a plain enum storable in a field. List its variants, the one for zero first.
 macro_rules! enum_bits {
     ($name:ident: $zero:ident $(, $variant:ident)*) => {
         impl $crate::store::field::Bits for $name {
@@ -68,46 +74,71 @@ macro_rules! enum_bits {
 }
 pub(crate) use enum_bits;
 
-/// One word of a record. What the interlock guards is written by `Section::set`.
+/// A word that a lock guards.
 #[repr(transparent)]
-pub struct Field<T>(pub Word, PhantomData<fn() -> T>);
+pub struct Journalled<T>(pub(super) Word, PhantomData<fn() -> T>);
 
-impl<T> Field<T> {
-    crate::system::atomic::const_fn! {
-        pub fn with_bits(bits: u64) -> Self {
-            Self(Word::new(bits), PhantomData)
-        }
+/// A word that is changed under a lock, and also used without it.
+#[repr(transparent)]
+pub struct Exposed<T>(pub(super) Word, PhantomData<fn() -> T>);
+
+/// A hint, a mark or a task's own word, which recovery never restores.
+#[repr(transparent)]
+pub struct Scratch<T>(Word, PhantomData<fn() -> T>);
+
+impl<T: Bits> Journalled<T> {
+    #[inline]
+    pub fn get(&self) -> T {
+        T::from_bits(guarded_load(&self.0))
     }
 }
 
-impl<T: Bits> Field<T> {
-    #[inline]
-    pub fn get(&self) -> T {
-        T::from_bits(self.0.load(Relaxed))
-    }
+macro_rules! atomic_access {
+    ($($field:ident),*) => {$(
+        impl<T> $field<T> {
+            crate::system::atomic::const_fn! {
+                pub fn with_bits(bits: u64) -> Self {
+                    Self(Word::new(bits), PhantomData)
+                }
+            }
 
-    /// Writes a hint, scratch space or a task's own word: a value that recovery never restores.
+            /// For a read-modify-write or a futex.
+            #[inline]
+            pub fn word(&self) -> &Word {
+                &self.0
+            }
+        }
+
+        impl<T: Bits> $field<T> {
+            #[inline]
+            pub fn get(&self) -> T {
+                T::from_bits(self.0.load(Relaxed))
+            }
+
+            #[inline]
+            pub fn load_acquire(&self) -> T {
+                T::from_bits(self.0.load(Acquire))
+            }
+
+            #[inline]
+            pub fn store_release(&self, value: T) {
+                self.0.store(value.to_bits(), Release);
+            }
+        }
+    )*};
+}
+atomic_access!(Exposed, Scratch);
+
+impl<T: Bits> Scratch<T> {
     #[inline]
     pub fn store_relaxed(&self, value: T) {
         self.0.store(value.to_bits(), Relaxed);
     }
 
-    /// As `note`, for a reader outside the interlock.
-    #[inline]
-    pub fn store_release(&self, value: T) {
-        self.0.store(value.to_bits(), Release);
-    }
-
-    /// As `publish`, for a flag that several tasks write outside the interlock.
+    /// As `store_release`, for a word that several tasks write without a lock.
     #[inline]
     pub fn store_racing(&self, value: T) {
         racing_store(&self.0, value.to_bits(), Release);
-    }
-
-    /// Acquire pairs with the Release in `publish` or `flip`.
-    #[inline]
-    pub fn load_acquire(&self) -> T {
-        T::from_bits(self.0.load(Acquire))
     }
 }
 
@@ -120,11 +151,25 @@ pub unsafe trait Record: Sized {
     const WORDS: usize = size_of::<Self>() / size_of::<Word>();
 }
 
-// SAFETY: a field is one word.
-unsafe impl<T> Record for Field<T> {}
-
 // SAFETY: it is one word.
 unsafe impl Record for Word {}
+// SAFETY: as above.
+unsafe impl<T> Record for Journalled<T> {}
+// SAFETY: as above.
+unsafe impl<T> Record for Scratch<T> {}
+
+/// Declares records, which are made of nothing but fields and other records.
+macro_rules! records {
+    ($($(#[$attribute:meta])* pub struct $name:ident { $($body:tt)* })*) => {$(
+        $(#[$attribute])*
+        #[repr(C)]
+        pub struct $name { $($body)* }
+
+        // SAFETY: `repr(C)`, and all words.
+        unsafe impl $crate::store::field::Record for $name {}
+    )*};
+}
+pub(crate) use records;
 
 /// The index of a record's first word. No record but the header starts at 0, which means none.
 pub struct Link<T>(u32, PhantomData<fn() -> T>);

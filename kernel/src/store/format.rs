@@ -1,13 +1,15 @@
 //! The format of a shared kernel's file: the kernel's memory as it is, in the machine's byte order.
-//! The records and [`Layout::SHARED`] are all part of it, and a change to any needs a new version
-//! and a reader of the last one in [`upgrade`](crate::process::upgrade).
+//! The records and the hashes are all part of it, and a change to any needs a new version and a
+//! reader of the last one in `process/upgrade`.
 
 use crate::error::{Error, Result};
 use crate::interlock::Interlock;
-use crate::store::arena::Layout;
-use crate::store::header::Header;
+use crate::store::field::{Bits, Record};
+use crate::store::records::{FIXED_PIECES, Fixed, Growth, Header, MOST_SHARED_TASKS};
 use crate::system::atomic::Word;
 use crate::system::file;
+use crate::system::pieces::{MOST_IN_FILE, PIECE};
+use std::fmt;
 use std::fs::File;
 use std::io;
 use std::mem::offset_of;
@@ -18,6 +20,8 @@ use std::path::Path;
 const MAGIC: [u8; 8] = *b"\x89udegi\r\n";
 const VERSION: u64 = 2;
 const WORD: usize = size_of::<Word>();
+/// The length of a new kernel's file.
+pub const FIRST_BYTES: usize = FIXED_PIECES * PIECE * WORD;
 
 /// The first eight bytes of the name, which tell the interlocks apart.
 fn code(interlock: Interlock) -> u64 {
@@ -28,13 +32,12 @@ fn code(interlock: Interlock) -> u64 {
 
 /// Makes an empty file a kernel.
 pub fn write_new(file: &File, interlock: Interlock, seed: u64) -> io::Result<()> {
-    let layout = Layout::SHARED;
-    file::allocate(file.as_raw_fd(), 0..layout.task_table() * WORD)?;
-    file::allocate(file.as_raw_fd(), layout.heap() * WORD - 1..layout.heap() * WORD)?;
+    file::allocate(file.as_raw_fd(), 0..FIRST_BYTES)?;
     let put = |offset: usize, value: u64| file.write_all_at(&value.to_ne_bytes(), offset as u64);
     put(offset_of!(Header, magic), u64::from_ne_bytes(MAGIC))?;
     put(offset_of!(Header, version), VERSION)?;
     put(offset_of!(Header, interlock), code(interlock))?;
+    put(offset_of!(Header, growth), Growth::AT_FIRST.to_bits())?;
     put(offset_of!(Header, draws), seed)
 }
 
@@ -53,8 +56,8 @@ pub fn version(file: &File) -> Option<u64> {
 
 /// Checks that the file is a whole kernel of this version, and returns its interlock.
 pub fn check(file: &File, path: &Path) -> Result<Interlock> {
-    let refuse = |why: &str| Error::invalid(format!("the file {path:?} {why}"));
-    let truncated = || refuse("is truncated");
+    let refuse = |why: fmt::Arguments| Error::invalid(format_args!("the file {path:?} {why}"));
+    let truncated = || refuse(format_args!("is truncated"));
     let get = |offset: usize| {
         let mut bytes = [0; WORD];
         file.read_exact_at(&mut bytes, offset as u64)
@@ -62,30 +65,29 @@ pub fn check(file: &File, path: &Path) -> Result<Interlock> {
             .map_err(|_| truncated())
     };
     if !has_magic(file) {
-        return Err(refuse("is not a udegi kernel: it lacks the magic number"));
+        return Err(refuse(format_args!("is not a udegi kernel: it lacks the magic number")));
     }
     match get(offset_of!(Header, version))? {
         VERSION => {}
         older @ ..VERSION => {
-            return Err(refuse(&format!("is damaged: its format version is {older}")));
+            return Err(refuse(format_args!("is damaged: its format version is {older}")));
         }
         newer => {
-            return Err(refuse(&format!(
+            return Err(refuse(format_args!(
                 "has format version {newer}, which is newer than this udegi's {VERSION}"
             )));
         }
     }
-    let layout = Layout::SHARED;
     let (stored, tasks) =
         (get(offset_of!(Header, interlock))?, get(offset_of!(Header, task_slots))?);
     // The file grows before this figure does, so read them in the other order.
-    let heap_used = get(offset_of!(Header, heap_used))?;
+    let growth = Growth::from_bits(get(offset_of!(Header, growth))?);
     let interlock = Interlock::all().find(|&interlock| code(interlock) == stored);
-    let plausible = tasks <= layout.tasks as u64 && heap_used <= layout.heap_words as u64;
+    let plausible = tasks <= MOST_SHARED_TASKS as u64
+        && (FIXED_PIECES..=MOST_IN_FILE).contains(&growth.pieces())
+        && (Fixed::WORDS..growth.pieces() * PIECE).contains(&growth.top());
     let interlock = interlock
         .filter(|_| plausible)
-        .ok_or_else(|| refuse("is damaged: its header makes no sense"))?;
-    let needed = (layout.heap() + heap_used as usize).next_multiple_of(layout.step) * WORD;
-    let length = file.metadata().map_or(0, |metadata| metadata.len());
-    if length < needed as u64 { Err(truncated()) } else { Ok(interlock) }
+        .ok_or_else(|| refuse(format_args!("is damaged: its header makes no sense")))?;
+    get((growth.pieces() * PIECE - 1) * WORD).map(|_| interlock)
 }

@@ -1,110 +1,162 @@
-//! Surviving a process that is killed inside the interlock of a shared kernel.
+//! Surviving a thread that stops for good while it holds a lock: its process is killed, or forks
+//! without it.
 //!
-//! Before a section changes a word it writes down the old value, and at each commit it forgets what
-//! it wrote. The next section undoes what a dead one left, so the tables are always as some commit
-//! had them. No task acts on a change before its commit: words thaw and tasks hear only afterwards.
+//! Before a transaction changes a word it writes down the old value, and at each commit it forgets
+//! what it wrote. Whoever takes the lock over undoes the rest, so the tables are always as some
+//! commit had them. No task acts on a change before its commit: words thaw and tasks hear only
+//! afterwards.
+//!
+//! A file's journals are for the file's words, by index. A process's own are for the words in its
+//! own memory, by address, and only the child of a fork reads them.
 
 use crate::store::arena::Arena;
-use crate::store::field::{Field, Record};
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::table::{News, Outcome};
-use crate::system::atomic::{Relaxed, Word};
+use crate::store::field::{Bits, Exposed, Journalled};
+use crate::store::records::Journal;
+use crate::system::atomic::{Relaxed, Release, Word, guarded_store};
+use std::ptr;
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
-#[repr(C)]
-pub struct Entry {
-    index: Field<usize>,
-    old: Field<u64>,
-}
-
-// SAFETY: `repr(C)`, and all words.
-unsafe impl Record for Entry {}
-
-/// A kill stops a thread between two instructions, and all that it stored before then arrives. So
-/// only the compiler must keep these stores in order.
+/// A kill or a fork stops a thread between two instructions, and all that it stored before then
+/// arrives. So only the compiler must keep these stores in order.
 #[inline(always)]
 fn in_this_order() {
     compiler_fence(SeqCst);
 }
 
-impl Arena {
-    /// Empty in a private kernel.
-    #[inline]
-    pub fn journal(&self) -> &[Entry] {
-        self.run(self.layout.journal(), self.layout.journal_entries)
+impl Journal {
+    #[inline(always)]
+    fn write_down(&self, name: usize, word: &Word) {
+        let length = self.length.get();
+        let entry = &self.entries[length];
+        entry.word.store_relaxed(name);
+        entry.old.store_relaxed(word.load(Relaxed));
+        in_this_order();
+        self.length.store_relaxed(length + 1);
+        in_this_order();
     }
 
-    /// Undoes what was not committed. Killed halfway, it can simply be run again.
-    pub fn roll_back(&self) {
-        let length = &self.header().journal_length;
-        for entry in self.journal().iter().take(length.get()).rev() {
-            if self.holds_words(entry.index.get(), 1) {
-                self.at::<Field<u64>>(entry.index.get()).store_relaxed(entry.old.get());
-            }
+    #[inline(always)]
+    fn clear(&self) {
+        in_this_order();
+        self.length.store_relaxed(0);
+        if cfg!(debug_assertions) {
+            self.has_freed.store_relaxed(false);
         }
         in_this_order();
-        length.store_relaxed(0);
+    }
+
+    /// Stopped halfway, it can simply be run again.
+    fn roll_back<'a>(&self, find: impl Fn(usize) -> Option<&'a Word>) {
+        if self.length.get() > 0 {
+            for entry in self.entries.iter().take(self.length.get()).rev() {
+                find(entry.word.get()).inspect(|word| word.store(entry.old.get(), Relaxed));
+            }
+            self.clear();
+        }
+    }
+
+    /// Undoes what was not committed in this process's own memory.
+    ///
+    /// # Safety
+    ///
+    /// The transaction will never go on, and nothing that it used has been freed since it stopped.
+    pub unsafe fn roll_back_own(&self) {
+        // SAFETY: by the caller's promise; `set` exposed the address.
+        self.roll_back(|address| unsafe { ptr::with_exposed_provenance::<Word>(address).as_ref() });
     }
 }
 
-impl Section<'_> {
-    /// A word outside the arena belongs to this process, and dies with it.
+impl Arena {
+    /// Undoes what the holder of `lock` has not committed in a file, or in a copy of one.
+    pub fn roll_back(&self, lock: usize) {
+        self.journal(lock).inspect(|journal| journal.roll_back(|index| self.checked_at(index)));
+    }
+}
+
+/// The right to change what some locks guard.
+#[derive(Clone, Copy)]
+pub struct Transaction<'k> {
+    /// Where the records are that it changes.
+    pub arena: &'k Arena,
+    file: Option<&'k Journal>,
+    own: Option<&'k Journal>,
+}
+
+impl<'k> Transaction<'k> {
+    /// For the holder of `lock`, whose journal in this process's memory is `own`.
     #[inline]
-    pub fn write_down(&self, word: &Word) {
-        if let Some(index) = self.arena().index_of(std::ptr::from_ref(word).addr()) {
-            let length = &self.header().journal_length;
-            let (entry, next) = (&self.journal[length.get()], length.get() + 1);
-            entry.index.store_relaxed(index);
-            entry.old.store_relaxed(word.load(Relaxed));
-            in_this_order();
-            length.store_relaxed(next);
-            in_this_order();
+    pub fn begin(arena: &'k Arena, lock: usize, own: Option<&'k Journal>) -> Self {
+        Self { arena, file: arena.journal(lock).filter(|_| arena.is_shared()), own }
+    }
+
+    /// For records that nobody will read if their writer stops.
+    pub fn unrecorded(arena: &'k Arena) -> Self {
+        Self { arena, file: None, own: None }
+    }
+
+    /// The same transaction, for the records of the process's own arena.
+    pub fn within_own(self, arena: &'k Arena) -> Self {
+        Self { arena, file: None, own: self.own }
+    }
+
+    #[inline(always)]
+    fn write_down_own(&self, word: &Word) {
+        self.own.inspect(|own| own.write_down(ptr::from_ref(word).expose_provenance(), word));
+    }
+
+    /// Writes a field of a record.
+    #[inline(always)]
+    pub fn set<T: Bits>(&self, field: &Journalled<T>, value: T) {
+        match self.file {
+            Some(file) => file.write_down(self.arena.link(field).index(), &field.0),
+            None => self.write_down_own(&field.0),
         }
+        guarded_store(&field.0, value.to_bits());
+    }
+
+    /// As `set`, unless the field has that value already. True if it had not.
+    #[inline(always)]
+    pub fn update<T: Bits>(&self, field: &Journalled<T>, value: T) -> bool {
+        let differs = field.get().to_bits() != value.to_bits();
+        if differs {
+            self.set(field, value);
+        }
+        differs
+    }
+
+    /// Writes a word that others may be reading, in a record or in a frozen object.
+    #[inline]
+    pub fn set_exposed<T: Bits>(&self, field: &Exposed<T>, value: T) {
+        let offset = |file| Some((file, self.arena.common_offset(ptr::from_ref(field).addr())?));
+        match self.file.and_then(offset) {
+            Some((file, offset)) => file.write_down(offset / size_of::<Word>(), &field.0),
+            None => self.write_down_own(&field.0),
+        }
+        field.0.store(value.to_bits(), Release);
     }
 
     /// Says that the tables are consistent here.
     #[inline]
     pub fn commit(&self) {
-        if !self.journal.is_empty() {
-            in_this_order();
-            self.header().journal_length.store_relaxed(0);
-            in_this_order();
-        }
+        self.file.inspect(|file| file.clear());
+        self.own.inspect(|own| own.clear());
     }
 
-    /// Marks the kernel as entered, and clears up if the last section never ended.
-    #[inline]
-    pub fn open_journal(&self) {
-        if self.header().entered.get() {
-            self.recover();
-        }
-        self.header().entered.store_relaxed(true);
-        in_this_order();
+    /// Goes back to the last commit.
+    pub fn abort(&self) {
+        self.file.inspect(|file| file.roll_back(|index| self.arena.checked_at(index)));
+        // SAFETY: whatever it has changed since then is still in use.
+        self.own.inspect(|own| unsafe { own.roll_back_own() });
     }
 
-    #[inline]
-    pub fn close_journal(&self) {
-        in_this_order();
-        self.header().entered.store_relaxed(false);
+    /// In a debug build: whether a block has been freed since the last commit.
+    pub(super) fn has_freed(&self) -> bool {
+        self.file.or(self.own).is_some_and(|journal| journal.has_freed.get())
     }
 
-    /// What was committed may have left waiters that could go on, and some that were not told.
-    #[cold]
-    fn recover(&self) {
-        self.arena().roll_back();
-        for task in self.kernel.tasks() {
-            if task.outcome.get() == Outcome::Open {
-                self.make_ready(task);
-            } else if !task.requests.get().is_none() {
-                self.conclude(task, task.outcome.get());
-            }
-            self.reconsider(task);
-            task.agency.forget_news();
-            if task.news.get() != News::Over || task.agency.has_agent() {
-                self.nudge(task);
-            }
+    pub(super) fn note_free(&self) {
+        if cfg!(debug_assertions) {
+            self.file.or(self.own).inspect(|journal| journal.has_freed.store_relaxed(true));
         }
-        // Each queue is left to its own waiters, who know its rule.
-        self.settle(|_| {});
     }
 }

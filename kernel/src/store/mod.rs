@@ -5,9 +5,12 @@ pub mod arena;
 pub mod field;
 #[cfg(not(loom))]
 pub mod format;
-pub mod header;
+pub mod heap;
 pub mod journal;
 pub mod labels;
+pub mod own;
+pub mod place;
 pub mod random;
+pub mod records;
 pub mod text;
 pub mod tree;

@@ -1,17 +1,64 @@
 //! Texts in kernel memory, and the bytes outside it that they are made from and compared with.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::store::arena::Arena;
-use crate::store::field::{Field, Link};
-use crate::store::labels::LONGEST_NAME;
+use crate::store::field::{Journalled, Link};
+use crate::store::heap::Heap;
 use crate::store::random::mix;
-use crate::supervisor::queue::section::Section;
+use crate::store::records::Text;
+use std::fmt;
 
-/// A length in bytes, followed by the bytes, eight to a word.
-pub type Text = Field<usize>;
+pub const LONGEST_NAME: usize = 255;
 
 /// A resource's qname and rname.
 pub const LONGEST_TEXT: usize = 8 + LONGEST_NAME;
+
+pub fn check_name(name: &[u8]) -> Result<()> {
+    if name.len() > LONGEST_NAME {
+        return Err(Error::invalid("a name can be at most 255 bytes long"));
+    }
+    Ok(())
+}
+
+/// For the longest text, and a number after it.
+const ROOM: usize = LONGEST_TEXT + 17;
+
+/// A copy of a text.
+#[derive(Clone)]
+pub struct ShortText {
+    length: usize,
+    bytes: [u8; ROOM],
+}
+
+impl ShortText {
+    pub fn of(bytes: impl IntoIterator<Item = u8>) -> Self {
+        let mut text = Self { length: 0, bytes: [0; ROOM] };
+        text.extend(bytes);
+        text
+    }
+
+    fn extend(&mut self, bytes: impl IntoIterator<Item = u8>) {
+        for (to, from) in self.bytes[self.length..].iter_mut().zip(bytes) {
+            *to = from;
+            self.length += 1;
+        }
+    }
+}
+
+impl std::ops::Deref for ShortText {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.length]
+    }
+}
+
+impl fmt::Write for ShortText {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.extend(text.bytes());
+        Ok(())
+    }
+}
 
 /// Bytes as the words of a [`Text`]: perhaps a first word, the whole words, and perhaps a part.
 #[derive(Clone, Copy)]
@@ -55,48 +102,54 @@ impl<'a> TextWords<'a> {
 
 impl Arena {
     #[inline]
-    pub fn text_words(&self, text: &Text) -> &[Field<u64>] {
-        self.run(self.link(text).index() + 1, text.get().div_ceil(8))
+    fn text_word(&self, text: Link<Text>, index: usize) -> &Journalled<u64> {
+        self.at(text.index() + 1 + index)
     }
 
-    pub fn read_text(&self, field: &Field<Link<Text>>) -> Option<Vec<u8>> {
-        let text = self.follow(field)?;
-        let bytes = self.text_words(text).iter().flat_map(|word| word.get().to_le_bytes());
-        Some(bytes.take(text.get()).collect())
+    /// None if there is no text, or the link is nonsense.
+    pub fn read_text(&self, field: &Journalled<Link<Text>>) -> Option<ShortText> {
+        let link = Some(field.get()).filter(|link| !link.is_none())?;
+        let length = self.checked_at::<Text>(link.index())?.length.get();
+        let word = |index| self.checked_at::<Journalled<u64>>(link.index() + index);
+        let bytes = (1..).map_while(word).flat_map(|word| word.get().to_le_bytes());
+        (length <= LONGEST_TEXT).then(|| ShortText::of(bytes.take(length)))
     }
 
     #[inline]
-    pub fn text_is<'a>(&self, field: &Field<Link<Text>>, bytes: impl Into<TextWords<'a>>) -> bool {
-        let bytes = bytes.into();
-        self.follow(field).filter(|text| text.get() == bytes.length).is_some_and(|text| {
-            let stored = self.text_words(text);
-            bytes.words().enumerate().all(|(index, word)| stored[index].get() == word)
-        })
-    }
-
-    pub fn new_text<'a>(
+    pub fn text_is<'a>(
         &self,
-        section: &Section<'_>,
+        field: &Journalled<Link<Text>>,
         bytes: impl Into<TextWords<'a>>,
-    ) -> Result<Link<Text>> {
-        let bytes = bytes.into();
-        let block = self.allocate(section, 1 + bytes.length.div_ceil(8))?;
-        let text: &Text = self.at(block);
-        section.set(text, bytes.length);
-        let stored = self.text_words(text);
-        bytes.words().enumerate().for_each(|(index, word)| section.set(&stored[index], word));
-        Ok(Link::at(block))
+    ) -> bool {
+        let (bytes, link) = (bytes.into(), field.get());
+        self.get(link).is_some_and(|text| text.length.get() == bytes.length)
+            && bytes.words().enumerate().all(|(at, word)| self.text_word(link, at).get() == word)
+    }
+}
+
+impl Heap<'_> {
+    #[inline]
+    pub fn new_text<'a>(&self, bytes: impl Into<TextWords<'a>>) -> Result<Link<Text>> {
+        let (bytes, arena) = (bytes.into(), self.transaction.arena);
+        let (text, link, fresh) = self.allocate::<Text>(1 + bytes.length.div_ceil(8))?;
+        fresh.init(&text.length, bytes.length);
+        bytes
+            .words()
+            .enumerate()
+            .for_each(|(at, word)| fresh.init(arena.text_word(link, at), word));
+        Ok(link)
     }
 
-    pub fn free_text(&self, section: &Section<'_>, text: Link<Text>) {
-        if !text.is_none() {
-            self.free(section, text.index(), 1 + self.at::<Text>(text.index()).get().div_ceil(8));
+    #[inline]
+    pub fn free_text(&self, link: Link<Text>) {
+        if let Some(text) = self.transaction.arena.get(link) {
+            self.free(link, 1 + text.length.get().div_ceil(8));
         }
     }
 
     /// Frees the text that `field` links to, and links it to `new`.
-    pub fn replace_text(&self, section: &Section<'_>, field: &Field<Link<Text>>, new: Link<Text>) {
-        self.free_text(section, field.get());
-        section.set(field, new);
+    pub fn replace_text(&self, field: &Journalled<Link<Text>>, new: Link<Text>) {
+        self.free_text(field.get());
+        self.transaction.set(field, new);
     }
 }

@@ -1,9 +1,12 @@
 //! A search tree of records, in which finding, adding and removing one all cost O(log n). It is a
 //! treap: a parent outweighs its children, and weights look random, which keeps it shallow.
 
-use crate::store::field::{Field, Link, Record};
+use crate::store::arena::Arena;
+use crate::store::field::{Journalled, Link, Record};
+use crate::store::heap::Fresh;
+use crate::store::journal::Transaction;
 use crate::store::random::mix;
-use crate::supervisor::queue::section::Section;
+use std::ops::Range;
 
 const EARLIER: usize = 0;
 const LATER: usize = 1;
@@ -11,8 +14,17 @@ const LATER: usize = 1;
 /// A record's links in one tree.
 #[repr(C)]
 pub struct Node<T> {
-    parent: Field<Link<T>>,
-    children: [Field<Link<T>>; 2],
+    parent: Journalled<Link<T>>,
+    children: [Journalled<Link<T>>; 2],
+}
+
+impl<T> Node<T> {
+    /// Makes a new record a leaf without a parent, which spares `insert` the journal.
+    #[inline]
+    pub fn init(&self, fresh: Fresh) {
+        fresh.init(&self.parent, Link::NONE);
+        self.children.iter().for_each(|child| fresh.init(child, Link::NONE));
+    }
 }
 
 /// One kind of tree: what is in it, in which order, and what each record knows of those below it.
@@ -26,13 +38,16 @@ pub trait Order {
     fn key(item: &Self::Item) -> Self::Key;
 
     /// Works out the item's summary of its subtree from its children's. False if that was as it is.
-    fn summarize(section: &Section<'_>, item: &Self::Item, below: [Option<&Self::Item>; 2])
-    -> bool;
+    fn summarize(
+        change: &Transaction<'_>,
+        item: &Self::Item,
+        below: [Option<&Self::Item>; 2],
+    ) -> bool;
 }
 
 pub struct Tree<'s, 'k, O: Order> {
-    section: &'s Section<'k>,
-    root: &'s Field<Link<O::Item>>,
+    arena: &'k Arena,
+    root: &'s Journalled<Link<O::Item>>,
 }
 
 impl<O: Order> Clone for Tree<'_, '_, O> {
@@ -44,17 +59,18 @@ impl<O: Order> Clone for Tree<'_, '_, O> {
 impl<O: Order> Copy for Tree<'_, '_, O> {}
 
 impl<'s, 'k, O: Order<Item: 'k>> Tree<'s, 'k, O> {
-    pub fn new(section: &'s Section<'k>, root: &'s Field<Link<O::Item>>) -> Self {
-        Self { section, root }
+    #[inline]
+    pub fn new(arena: &'k Arena, root: &'s Journalled<Link<O::Item>>) -> Self {
+        Self { arena, root }
     }
 
     /// The item that summarizes the whole tree.
     pub fn top(self) -> Option<&'k O::Item> {
-        self.section.arena().follow(self.root)
+        self.arena.follow(self.root)
     }
 
     fn child(self, item: &O::Item, side: usize) -> Option<&'k O::Item> {
-        self.section.arena().follow(&O::node(item).children[side])
+        self.arena.follow(&O::node(item).children[side])
     }
 
     /// The tops of the subtrees before and after the item.
@@ -63,11 +79,11 @@ impl<'s, 'k, O: Order<Item: 'k>> Tree<'s, 'k, O> {
     }
 
     fn parent(self, item: &O::Item) -> Option<&'k O::Item> {
-        self.section.arena().follow(&O::node(item).parent)
+        self.arena.follow(&O::node(item).parent)
     }
 
     fn link(self, item: &O::Item) -> Link<O::Item> {
-        self.section.arena().link(item)
+        self.arena.link(item)
     }
 
     fn side_of(self, parent: &O::Item, child: &O::Item) -> usize {
@@ -160,68 +176,103 @@ impl<'s, 'k, O: Order<Item: 'k>> Tree<'s, 'k, O> {
         }
     }
 
-    fn hang(self, field: &Field<Link<O::Item>>, parent: Link<O::Item>, child: Option<&O::Item>) {
-        self.section.set(field, child.map_or(Link::NONE, |child| self.link(child)));
+    /// Covers the items whose keys lie in a range with O(log n) calls. `visit` gets an item, and
+    /// whether it stands for its whole subtree.
+    pub fn cover(self, range: &Range<O::Key>, mut visit: impl FnMut(&'k O::Item, bool)) {
+        let mut next = self.top();
+        while let Some(item) = next.filter(|item| !range.contains(&O::key(item))) {
+            next = self.child(item, usize::from(O::key(item) < range.start));
+        }
+        let Some(fork) = next else { return };
+        visit(fork, false);
+        for outward in [EARLIER, LATER] {
+            let mut next = self.child(fork, outward);
+            while let Some(item) = next {
+                let is_inside = range.contains(&O::key(item));
+                if is_inside {
+                    visit(item, false);
+                    self.child(item, 1 - outward).inspect(|inner| visit(inner, true));
+                }
+                next = self.child(item, if is_inside { outward } else { 1 - outward });
+            }
+        }
+    }
+
+    fn hang(
+        self,
+        change: &Transaction<'_>,
+        field: &Journalled<Link<O::Item>>,
+        parent: Link<O::Item>,
+        child: Option<&O::Item>,
+    ) {
+        change.set(field, child.map_or(Link::NONE, |child| self.link(child)));
         if let Some(child) = child {
-            self.section.set(&O::node(child).parent, parent);
+            change.update(&O::node(child).parent, parent);
         }
     }
 
     /// Hangs `new` where `old` hangs.
-    fn replace(self, old: &O::Item, new: Option<&O::Item>) {
+    fn replace(self, change: &Transaction<'_>, old: &O::Item, new: Option<&O::Item>) {
         let field = match self.parent(old) {
             Some(parent) => &O::node(parent).children[self.side_of(parent, old)],
             None => self.root,
         };
-        self.hang(field, O::node(old).parent.get(), new);
+        self.hang(change, field, O::node(old).parent.get(), new);
     }
 
     /// Lifts `child` above `parent`, keeping the order.
-    fn rotate(self, parent: &O::Item, child: &O::Item) {
+    fn rotate(self, change: &Transaction<'_>, parent: &O::Item, child: &O::Item) {
         let side = self.side_of(parent, child);
-        self.replace(parent, Some(child));
-        self.hang(&O::node(parent).children[side], self.link(parent), self.child(child, 1 - side));
-        self.hang(&O::node(child).children[1 - side], self.link(child), Some(parent));
-        O::summarize(self.section, parent, self.children(parent));
-        O::summarize(self.section, child, self.children(child));
+        self.replace(change, parent, Some(child));
+        self.hang(
+            change,
+            &O::node(parent).children[side],
+            self.link(parent),
+            self.child(child, 1 - side),
+        );
+        self.hang(change, &O::node(child).children[1 - side], self.link(child), Some(parent));
+        O::summarize(change, parent, self.children(parent));
+        O::summarize(change, child, self.children(child));
     }
 
     /// Call when something that the item adds to its summary has changed.
-    pub fn refresh(self, item: &O::Item) {
+    pub fn refresh(self, change: &Transaction<'_>, item: &O::Item) {
         let mut next = Some(item);
-        while let Some(item) =
-            next.filter(|item| O::summarize(self.section, item, self.children(item)))
-        {
+        while let Some(item) = next.filter(|item| O::summarize(change, item, self.children(item))) {
             next = self.parent(item);
         }
     }
 
-    pub fn insert(self, item: &O::Item) {
+    pub fn insert(self, change: &Transaction<'_>, item: &O::Item) {
         let key = O::key(item);
-        O::node(item).children.iter().for_each(|child| self.section.set(child, Link::NONE));
-        O::summarize(self.section, item, [None, None]);
+        O::node(item).children.iter().for_each(|child| _ = change.update(child, Link::NONE));
+        O::summarize(change, item, [None, None]);
         let (mut field, mut parent) = (self.root, Link::NONE);
-        while let Some(above) = self.section.arena().follow(field) {
+        while let Some(above) = self.arena.follow(field) {
             parent = field.get();
             field = &O::node(above).children[usize::from(key > O::key(above))];
         }
-        self.hang(field, parent, Some(item));
+        self.hang(change, field, parent, Some(item));
         while let Some(parent) = self.parent(item) {
             if self.weight(parent) >= self.weight(item) {
-                return self.refresh(parent);
+                return self.refresh(change, parent);
             }
-            self.rotate(parent, item);
+            self.rotate(change, parent, item);
         }
     }
 
-    pub fn remove(self, item: &O::Item) {
+    pub fn remove(self, change: &Transaction<'_>, item: &O::Item) {
         while let [Some(earlier), Some(later)] = self.children(item) {
-            self.rotate(item, std::cmp::max_by_key(earlier, later, |&child| self.weight(child)));
+            self.rotate(
+                change,
+                item,
+                std::cmp::max_by_key(earlier, later, |&child| self.weight(child)),
+            );
         }
         let [earlier, later] = self.children(item);
-        self.replace(item, earlier.or(later));
+        self.replace(change, item, earlier.or(later));
         if let Some(parent) = self.parent(item) {
-            self.refresh(parent);
+            self.refresh(change, parent);
         }
     }
 }

@@ -1,6 +1,8 @@
 //! A few words a thread, which say what task it is. They have no destructor, so they work before
 //! `main`, in signal handlers and in exit handlers.
 
+use super::atomic::MODELLED;
+use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 pub use storage::{get, set};
 
 /// The task's id if its calls may take the fast paths, or else 0.
@@ -23,7 +25,39 @@ pub const LAST_ERROR: usize = 7;
 pub const FORKING: usize = 8;
 /// The address of what the child of its `fork` will inherit, or 0.
 pub const FORK_STATE: usize = 9;
-const WORDS: usize = 10;
+/// The address of the task's record while `TASK` is set, or else 0.
+pub const RECORD: usize = 10;
+/// The thread's token, or 0 if it has not needed one yet.
+pub const TOKEN: usize = 11;
+/// The priority for the child of its `fork`, or 0.
+pub const CHILD_PRIORITY: usize = 12;
+const WORDS: usize = 13;
+
+/// While one lives, a signal handler on this thread must not wait for a kernel lock.
+pub struct Inside(());
+
+impl Inside {
+    #[inline]
+    pub fn begin() -> Self {
+        set::<INSIDE>(get::<INSIDE>() + 1);
+        compiler_fence(SeqCst);
+        Self(())
+    }
+
+    /// loom's threads all share these words, and take no signals.
+    #[inline]
+    pub fn is_so() -> bool {
+        !MODELLED && get::<INSIDE>() != 0
+    }
+}
+
+impl Drop for Inside {
+    #[inline]
+    fn drop(&mut self) {
+        compiler_fence(SeqCst);
+        set::<INSIDE>(get::<INSIDE>() - 1);
+    }
+}
 
 /// In a shared library Rust reaches a thread-local by a call, which would be a fifth of an
 /// uncontended lock. The initial-exec model is two loads, and stable Rust has it only in assembly.

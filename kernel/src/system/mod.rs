@@ -25,8 +25,8 @@ pub mod thread_slot;
 pub mod futex;
 #[cfg_attr(loom, path = "model/inheriting_mutex.rs")]
 pub mod inheriting_mutex;
-#[cfg_attr(loom, path = "model/memory.rs")]
-pub mod memory;
+#[cfg_attr(loom, path = "model/pieces.rs")]
+pub mod pieces;
 
 /// Runs `call` and puts the caller's `errno` back, which no udegi call may change.
 #[inline]

@@ -100,6 +100,21 @@ pub struct Priority {
     pub nice: i32,
 }
 
+impl Priority {
+    /// As a word that is not 0.
+    pub fn packed(self) -> u64 {
+        let Scheduling { policy, priority } = self.scheduling;
+        u64::from(policy.cast_unsigned()) << 32
+            | u64::from(u32::from_le_bytes([1, priority as u8, self.nice as u8, 0]))
+    }
+
+    pub fn unpacked(word: u64) -> Option<Self> {
+        let [is_set, priority, nice, _] = (word as u32).to_le_bytes();
+        let scheduling = Scheduling { policy: (word >> 32) as i32, priority: priority.into() };
+        (is_set != 0).then_some(Self { scheduling, nice: nice.cast_signed().into() })
+    }
+}
+
 fn nice(thread: u32) -> i32 {
     // SAFETY: the call takes no pointer. It gives 20 less the nice value, or -1.
     match keeping_errno(|| unsafe { libc::syscall(libc::SYS_getpriority, PRIO_PROCESS, thread) }) {

@@ -2,10 +2,12 @@
 
 use super::atomic::MODELLED;
 use super::clock::{Nanos, timespec};
-use super::identity::{self, THREAD};
+use super::identity::{self, THREAD, TOKEN};
 use super::keeping_errno;
 use std::ffi::c_void;
 use std::ptr;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// Linux's number for this thread, as debuggers and `top` show it.
 #[inline(always)]
@@ -23,6 +25,16 @@ pub fn learn_id() -> u32 {
     let id = unsafe { libc::syscall(libc::SYS_gettid) as u32 };
     identity::set::<THREAD>(id.into());
     id
+}
+
+/// A number that tells this thread from the process's others, and stays the same through `fork`.
+#[inline(always)]
+pub fn token() -> u32 {
+    static ISSUED: AtomicU32 = AtomicU32::new(0);
+    if identity::get::<TOKEN>() == 0 {
+        identity::set::<TOKEN>(u64::from(ISSUED.fetch_add(1, Relaxed)) + 1);
+    }
+    identity::get::<TOKEN>() as u32
 }
 
 /// Whether a thread of this process has ended, or is past its last instruction. In doubt, it has not.
@@ -109,13 +121,36 @@ impl ExitHook {
 
     /// glibc has room in each thread for its first 32 keys, and allocates for later ones.
     pub fn arms_without_allocating(self) -> bool {
-        self.0 < 32
+        self.0 < 32 || cfg!(target_env = "musl")
     }
 
     /// Has the hook called with `value`, which is not null. False if memory ran out.
     pub fn arm(self, value: *mut c_void) -> bool {
         // SAFETY: the key is never deleted.
         keeping_errno(|| unsafe { libc::pthread_setspecific(self.0, value) } == 0)
+    }
+}
+
+/// An [`ExitHook`] that is made at first use, without a lock.
+pub struct LazyExitHook(unsafe extern "C" fn(*mut c_void), AtomicU32);
+
+impl LazyExitHook {
+    const NONE: u32 = u32::MAX;
+
+    pub const fn new(hook: unsafe extern "C" fn(*mut c_void)) -> Self {
+        Self(hook, AtomicU32::new(Self::NONE))
+    }
+
+    /// None if the process has run out of pthread keys.
+    pub fn get(&self) -> Option<ExitHook> {
+        if self.1.load(Acquire) == Self::NONE {
+            let ExitHook(key) = ExitHook::new(self.0)?;
+            if self.1.compare_exchange(Self::NONE, key, Release, Relaxed).is_err() {
+                // SAFETY: no thread has used it.
+                unsafe { libc::pthread_key_delete(key) };
+            }
+        }
+        Some(ExitHook(self.1.load(Acquire)))
     }
 }
 
@@ -132,8 +167,12 @@ pub fn has_exit_hooks_armed() -> bool {
     }
 }
 
-/// Has the three functions run around every `fork`. If memory has run out, they will not.
-pub fn at_fork(before: extern "C" fn(), in_parent: extern "C" fn(), in_child: extern "C" fn()) {
+/// Has the three functions run around every `fork`. False if memory has run out.
+pub fn at_fork(
+    before: extern "C" fn(),
+    in_parent: extern "C" fn(),
+    in_child: extern "C" fn(),
+) -> bool {
     // SAFETY: the functions stay loaded for as long as libc keeps them.
-    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
+    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) == 0 }
 }

@@ -71,8 +71,8 @@ impl<T> Register<T> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::probe::unobserved;
     use super::*;
+    use crate::wait_free::probe::unobserved;
 
     #[test]
     fn a_pin_holds_when_the_count_wraps() {

@@ -136,8 +136,8 @@ impl<P: Probe> Group<'_, P> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::probe::unobserved;
     use super::*;
+    use crate::wait_free::probe::unobserved;
 
     #[test]
     fn a_tag_that_comes_round_again_finds_nothing_of_its_last_use() {

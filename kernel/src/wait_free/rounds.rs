@@ -99,8 +99,8 @@ impl Rounds {
 
 #[cfg(test)]
 mod tests {
-    use super::super::probe::unobserved;
     use super::*;
+    use crate::wait_free::probe::unobserved;
     use std::cell::Cell;
 
     /// Takes `me` through one round. Returns it, and who was there.

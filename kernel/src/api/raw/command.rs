@@ -12,9 +12,10 @@ use std::os::fd::BorrowedFd;
 
 /// The ECB that a common area starts with, whatever the area's size. A new area is one ECB long.
 pub fn first_ecb(name: &[u8]) -> Result<&'static Ecb> {
-    let section = caller()?.enter();
-    let known = section.area(name).map_or(0, |area| area.bytes.get());
-    let area = section.common(name, known.max(size_of::<Ecb>()), &[])?;
+    let area = caller()?.kernel.with_tables(|tables| {
+        let known = tables.areas().find(name).map_or(0, |area| area.bytes.get());
+        tables.areas().open(name, known.max(size_of::<Ecb>()), &[])
+    })?;
     // SAFETY: an ECB is one atomic, and the area is at least as long.
     Ok(unsafe { shared::start_of(area) })
 }

@@ -12,7 +12,7 @@ pub use crate::services::ecb::RawEcb;
 pub use crate::services::enq::{Claim, check_resource_count, deq, enq, make_exclusive, test};
 pub use crate::services::key::RawKey;
 pub use crate::services::semaphore::{Change, RawSemaphore};
-pub use crate::supervisor::queue::membership::Mode;
+pub use crate::store::records::Mode;
 pub use crate::supervisor::queue::resources::ResourceName;
 pub use crate::system::clock::Deadline;
 pub use crate::system::pool::ShortList;
@@ -23,11 +23,12 @@ pub use soft_mutex::RawSoftMutex;
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
 use crate::process::current::{self as process, fast_id};
+use crate::reports::picture::Report;
 use crate::services::key::{Attributes, Gather};
 use crate::services::{ecb, semaphore};
-use crate::store::field::Field;
-use crate::supervisor::queue::membership::Queue;
-use crate::supervisor::task::table::TaskId;
+use crate::store::records::{Queue, TaskId};
+use crate::supervisor::queue::entry::Scope;
+use crate::system::atomic::Word;
 use crate::system::output;
 
 /// An error that the C interface itself finds.
@@ -36,8 +37,7 @@ pub fn error(kind: ErrorKind, sentence: &'static str) -> Error {
 }
 
 pub fn set_name(name: &[u8]) -> Result<()> {
-    let me = caller()?;
-    me.enter().name_task(me.task, name)
+    caller()?.set_name(name)
 }
 
 pub fn set_interlock(name: &[u8]) -> Result<()> {
@@ -49,35 +49,38 @@ pub fn interlock() -> Result<&'static std::ffi::CStr> {
 }
 
 pub fn dump(descriptor: i32) -> Result<()> {
-    let text = process::joined()?.report().to_string();
+    let text = Report::now()?.to_string();
     output::write_all(descriptor, text.as_bytes()).map_err(|error| {
         Error::system(format_args!("cannot write the dump to descriptor {descriptor}"), &error)
     })
 }
 
-fn set_label<T>(object: &T, name: Option<&[u8]>) -> Result<()> {
+pub(super) fn set_label<T>(object: &T, name: Option<&[u8]>) -> Result<()> {
     let Some(name) = name else { return Ok(()) };
     let me = caller()?;
-    me.enter().set_label(me.kernel.place(object), name)
+    let place = me.kernel.place(object);
+    me.within(Scope::of(me.kernel.partition(place)), |section| section.set_label(place, name))
 }
 
 /// Before an object is made anew: undoes any change to it that a killed process left half made,
 /// which would otherwise be undone afterwards.
 fn forestall_recovery<T>(object: &T) {
-    if process::started().is_some_and(|kernel| kernel.place(object).is_common()) {
-        drop(process::enter());
+    if let Some(place) = process::started().map(|kernel| kernel.place(object))
+        && let Some(kernel) = place.is_common().then(process::enterable).flatten()
+    {
+        kernel.within(Scope::of(kernel.partition(place)), |_| ());
     }
 }
 
 /// The tasks in the queue of a key or a semaphore.
 pub fn waiters<T>(object: &T) -> usize {
-    process::started().inspect(|kernel| kernel.reap_if_due(true));
-    process::enter().map_or(0, |section| section.waiters(section.kernel.place(object)))
+    let kernel = process::enterable().inspect(|kernel| kernel.reap_if_due(true));
+    kernel.map_or(0, |kernel| kernel.waiters(kernel.place(object)))
 }
 
 /// The common area of this name. If it is new, it starts with the words `first`.
-pub fn common(name: &[u8], bytes: usize, first: &[u64]) -> Result<&'static [Field<u64>]> {
-    caller()?.enter().common(name, bytes, first)
+pub fn common(name: &[u8], bytes: usize, first: &[u64]) -> Result<&'static [Word]> {
+    caller()?.kernel.with_tables(|tables| tables.areas().open(name, bytes, first))
 }
 
 pub(super) fn check_value(value: i64) -> Result<()> {
@@ -204,16 +207,25 @@ impl RawSemaphore {
     }
 
     pub fn value(&self) -> i64 {
-        self.value_in(process::enter)
+        self.value_in(process::enterable)
     }
 
     /// The uncontended path of `apply` for one step. False means: call `apply`.
     #[inline(always)]
     pub fn change_fast(&self, change: Change) -> bool {
-        fast_id() != TaskId::NONE && self.change_native(change)
+        (fast_id() != TaskId::NONE || change.is_v() && process::has_fast_paths())
+            && self.change_native(change)
     }
 
     pub fn apply<'s>(steps: impl semaphore::Steps<'s>, deadline: Deadline) -> Result<()> {
-        semaphore::apply(caller()?, steps, deadline)
+        let mut rest = steps.clone();
+        match (rest.next(), rest.next()) {
+            (Some((only, change)), None) if change.is_v() => {
+                let kernel = process::kernel().and_then(|_| process::joined())?;
+                process::allows_fast_paths(kernel);
+                semaphore::raise(kernel, only, change)
+            }
+            _ => semaphore::apply(caller()?, steps, deadline),
+        }
     }
 }

@@ -10,7 +10,8 @@ use super::{Deadline, RawEcb};
 use crate::error::Result;
 use crate::process::current::{self as process, caller};
 use crate::services::{ecb, poll, tasks};
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::records::TaskId;
+use crate::supervisor::task::kernel::Caller;
 use std::sync::atomic::AtomicU32;
 
 pub fn join(counter: &AtomicU32) -> Result<bool> {

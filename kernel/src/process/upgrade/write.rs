@@ -7,8 +7,10 @@
 use super::contents::{Contents, locate};
 use crate::error::Result;
 use crate::store::field::Bits;
+use crate::store::records::TaskId;
+use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::TaskId;
+use crate::system::atomic::Relaxed;
 
 const WORDS_AT_A_TIME: usize = 1 << 13;
 
@@ -21,32 +23,35 @@ pub fn fill(
     let mut starts = Vec::new();
     let mut buffer = vec![0; WORDS_AT_A_TIME];
     for area in &contents.areas {
-        let words = kernel.enter().common(&area.name, area.bytes, &[])?;
+        let words =
+            kernel.with_tables(|tables| tables.areas().open(&area.name, area.bytes, &[]))?;
         starts.push(words.as_ptr().addr());
         let offsets = (area.offset..).step_by(WORDS_AT_A_TIME * 8);
         for (offset, words) in offsets.zip(words.chunks(WORDS_AT_A_TIME)) {
             read(offset, &mut buffer[..words.len()])?;
             // The area is zero already, and a page that is left alone need not be written out.
             let changed = words.iter().zip(&buffer).filter(|&(_, &value)| value != 0);
-            changed.for_each(|(word, &value)| word.store_relaxed(value));
+            changed.for_each(|(word, &value)| word.store(value, Relaxed));
         }
     }
     for old in &contents.labels {
         // No program can reach an object that lies in no area.
         let Some((area, within)) = locate(&contents.areas, old.offset) else { continue };
-        let (section, place) = (kernel.enter(), kernel.place_at(starts[area] + within));
-        section.set_label(place, &old.name)?;
-        if let Some(label) = section.label(place) {
-            section.set(&label.waits, old.waits);
-            section.set(&label.total_wait, old.total_wait);
-            section.set(&label.longest_wait, old.longest_wait);
-        }
+        let place = kernel.place_at(starts[area] + within);
+        kernel.within(Scope::of(kernel.partition(place)), |section| {
+            section.set_label(place, &old.name).map(|()| {
+                let label = section.label(place);
+                label.inspect(|label| {
+                    label.count_waits(old.waits, old.total_wait, old.longest_wait)
+                });
+            })
+        })?;
     }
     for dead in &contents.dead {
-        kernel.enter().remember(TaskId::from_bits(dead.id), dead.thread, dead.name.as_deref())?;
+        let id = TaskId::from_bits(dead.id);
+        kernel.with_tables(|tables| tables.remember(id, dead.thread, dead.name.as_deref()))?;
     }
-    let section = kernel.enter();
     // Every reader is dead, so no key's count of them may pass for up to date.
-    section.header().reader_deaths.store_relaxed(contents.reader_deaths.wrapping_add(1));
-    section.restore_slots(&contents.generations)
+    kernel.arena.header().reader_deaths.store_relaxed(contents.reader_deaths.wrapping_add(1));
+    kernel.with_tables(|tables| tables.restore_slots(&contents.generations))
 }

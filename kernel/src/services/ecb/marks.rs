@@ -3,7 +3,9 @@
 use super::repeats::each_once;
 use super::{List, RawEcb, State};
 use crate::error::Result;
-use crate::supervisor::task::table::Caller;
+use crate::store::place::PointerTag;
+use crate::store::records::LISTED_ECBS;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::{self, Deadline};
 
@@ -28,9 +30,12 @@ impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
         let task = me.task;
         task.posted.store_racing(false);
         task.since.store_relaxed(clock::now());
-        for (field, ecb) in task.ecbs.iter().zip(list.clone()) {
+        let mut tags = [0; LISTED_ECBS];
+        for ((field, tag), ecb) in task.ecbs.iter().zip(&mut tags).zip(list.clone()) {
             field.store_relaxed(me.kernel.place(ecb));
+            *tag = PointerTag::of(ecb).0;
         }
+        task.ecb_tags.store_relaxed(u32::from_le_bytes(tags));
         task.ecbs_needed.store_relaxed(needed);
         task.ecb_count.store_release(list.clone().count());
         let mut marks = Self {

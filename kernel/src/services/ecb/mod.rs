@@ -7,8 +7,9 @@ pub use marks::Marks;
 
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::store::field::Bits;
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::records::TaskId;
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{Acquire, AtomicU32, Release, SeqCst, const_fn, fence};
 use crate::system::clock::Deadline;
 
@@ -77,9 +78,11 @@ impl RawEcb {
     #[inline]
     fn update(&self, kernel: &Kernel, rule: impl Fn(State) -> Option<State>) -> State {
         if !kernel.is_native() {
-            let (_section, old) = (kernel.enter(), self.state());
-            rule(old).inspect(|new| self.0.store(new.0, Release));
-            return old;
+            return kernel.within(Scope::WIDE, |_| {
+                let old = self.state();
+                rule(old).inspect(|new| self.0.store(new.0, Release));
+                old
+            });
         }
         let updated = self.0.fetch_update(SeqCst, Acquire, |old| rule(State(old)).map(|new| new.0));
         State(updated.unwrap_or_else(|old| old))
@@ -131,7 +134,8 @@ impl RawEcb {
     /// and nor does one that a fork has copied from the parent's memory.
     fn waiter(&self, kernel: &Kernel, state: State) -> Option<TaskId> {
         let task = kernel.tagged(state.mark()?)?;
-        kernel.reaches(kernel.place(self), task.member.get()).then(|| task.id.get())
+        let id = Some(task.id.get()).filter(|&id| id != TaskId::NONE && id.mark() == state.0)?;
+        kernel.reaches(kernel.place(self), task.member.get()).then_some(id)
     }
 
     /// Fails if `me` could not put its mark on an ECB in this state.

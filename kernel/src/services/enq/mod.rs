@@ -6,12 +6,16 @@
 mod serve;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::graph::search::VictimRank;
-use crate::supervisor::queue::membership::{Mode, WaitQueue};
-use crate::supervisor::queue::order::{Request, Traits};
-use crate::supervisor::queue::resources::ResourceName;
+use crate::reports::names;
+use crate::store::place::Partitions;
+use crate::store::records::{
+    Mode, Outcome, Request, Service, TaskId, Traits, VictimRank, WaitQueue,
+};
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::resources::{self, ResourceName};
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::table::{Caller, Outcome};
+use crate::supervisor::queue::{order, waits};
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline;
 use serve::serve;
 
@@ -31,12 +35,18 @@ pub enum Availability {
     Mine,
 }
 
-fn own<'k>(
-    section: &Section<'k>,
-    me: Caller<'k>,
-    queue: Option<&WaitQueue>,
-) -> Option<&'k Request> {
-    section.held_by(queue?, me.task)
+#[inline]
+fn own<'k>(me: Caller<'k>, queue: Option<&WaitQueue>) -> Option<&'k Request> {
+    me.kernel.arena.held_by(queue?, me.task)
+}
+
+#[inline]
+fn partitions(me: Caller<'_>, list: &[Claim]) -> Partitions {
+    list.iter().map(|(name, _)| me.kernel.partition(name.place())).collect()
+}
+
+fn scope_of(me: Caller<'_>, name: &ResourceName) -> Scope {
+    Scope::of(me.kernel.partition(name.place()))
 }
 
 /// Refuses a list that is too long.
@@ -48,51 +58,77 @@ pub fn check_resource_count(count: usize) -> Result<()> {
     }
 }
 
+#[cold]
 fn twice(name: &ResourceName) -> Error {
-    Error::invalid(format!("{name} is in the list twice"))
+    Error::invalid(format_args!("{name} is in the list twice"))
 }
 
-fn not_held(section: &Section<'_>, me: Caller<'_>, name: &ResourceName) -> Error {
-    Error::new(
-        ErrorKind::NotHolder,
-        format!("{} does not hold {name}", section.describe_task(me.id)),
-    )
+#[cold]
+fn not_held(me: Caller<'_>, name: &ResourceName) -> Error {
+    let task = names::task(me.kernel, me.id);
+    Error::new(ErrorKind::NotHolder, format_args!("{task} does not hold {name}"))
 }
 
-/// Takes the task's place for one resource: as a holder, which is true, if `may_hold` and the
-/// resource allow. `earlier` marks the requests of the same list.
-fn join<'k>(
+#[cold]
+fn already_held(me: Caller<'_>, name: &ResourceName) -> Error {
+    let task = names::task(me.kernel, me.id);
+    Error::new(ErrorKind::Deadlock, format_args!("{task} already holds {name}"))
+}
+
+/// The resource's queue, unless the task has a place in it. `earlier` marks the requests of the
+/// same list.
+#[inline]
+fn queue_to_join<'k>(
     section: &Section<'k>,
     me: Caller<'k>,
-    (name, mode): &Claim,
-    may_hold: bool,
+    name: &ResourceName,
     earlier: u64,
-) -> Result<bool> {
-    let (object, queue) = section.resource(name);
-    let held = own(section, me, queue);
-    let newest = held.or_else(|| section.last(queue?));
+) -> Result<Option<&'k WaitQueue>> {
+    let Some(queue) = resources::queue_of(section, name) else { return Ok(None) };
+    let held = own(me, Some(queue));
+    let newest = held.or_else(|| section.arena.last(queue));
     if newest.is_some_and(|request| request.seen_by.get() == earlier) {
         return Err(twice(name));
     }
-    if held.is_some() {
-        return Err(Error::new(
-            ErrorKind::Deadlock,
-            format!("{} already holds {name}", section.describe_task(me.id)),
-        ));
+    held.map_or(Ok(Some(queue)), |_| Err(already_held(me, name)))
+}
+
+/// Takes the whole list if it is free, which is true, or else none of it.
+#[inline]
+fn take_all<'k>(section: &Section<'k>, me: Caller<'k>, list: &[Claim]) -> Result<bool> {
+    let (arena, earlier) = (section.arena, section.new_stamp());
+    for (taken, (name, mode)) in list.iter().enumerate() {
+        let request = queue_to_join(section, me, name, earlier).and_then(|queue| {
+            let take = || resources::take(section, me.task, resources::target(name, queue), *mode);
+            arena.admits(queue, *mode).then(take).transpose()
+        });
+        let Ok(Some(request)) = request else {
+            let newest = arena.held_resources(me.task).take(taken);
+            newest.for_each(|request| resources::release(section, request));
+            // Their queues are as they were.
+            section.settle(|_| {});
+            return request.map(|_| false);
+        };
+        request.seen_by.store_relaxed(earlier);
     }
-    let holds = may_hold && section.admits(queue, *mode);
-    let role = match section.requests(me.task).next() {
-        _ if holds => Traits::HELD,
-        None => Traits::WATCHED,
-        Some(_) => Traits::NONE,
-    };
-    let traits = Traits::of(*mode).with(role);
-    section
-        .join_queue(me.task, object, queue, Some(name.text_words()), traits)?
-        .seen_by
-        .store_relaxed(earlier);
-    section.commit();
-    Ok(holds)
+    Ok(true)
+}
+
+/// Takes the task's place among the waiters for each resource.
+fn join_all<'k>(section: &Section<'k>, me: Caller<'k>, list: &[Claim]) -> Result<()> {
+    let earlier = section.new_stamp();
+    waits::announce(section, me.task, partitions(me, list), Service::Resource);
+    me.task.rank.store_relaxed(VictimRank::Ordinary);
+    for (index, (name, mode)) in list.iter().enumerate() {
+        let queue = queue_to_join(section, me, name, earlier)
+            .inspect_err(|_| waits::conclude(section, me.task, Outcome::Withdrawn))?;
+        let traits =
+            Traits::of(*mode).with(if index == 0 { Traits::WATCHED } else { Traits::NONE });
+        let (request, _) = waits::join(section, me.task, resources::target(name, queue), traits)?;
+        request.seen_by.store_relaxed(earlier);
+        section.commit();
+    }
+    Ok(())
 }
 
 /// Waits until the task has every resource of the list.
@@ -101,18 +137,13 @@ pub fn enq(me: Caller<'_>, list: &[Claim], deadline: Deadline) -> Result<()> {
     if !deadline.may_wait() {
         me.kernel.reap_if_due(true);
     }
-    let section = me.enter();
-    let is_free = |(name, mode): &Claim| section.admits(section.resource(name).1, *mode);
-    let (may_hold, earlier) = (list.len() == 1 || list.iter().all(is_free), section.new_stamp());
-    let joined =
-        list.iter().try_fold(true, |_, claim| join(&section, me, claim, may_hold, earlier));
-    if joined.inspect_err(|_: &Error| section.conclude(me.task, Outcome::Withdrawn))? {
-        section.keep_resources(me.task);
-        return Ok(());
-    }
-    section.set(&me.task.vertex.rank, VictimRank::Ordinary);
-    let mut outcome = me.begin_wait(&section, deadline, serve)?;
-    drop(section);
+    let mut outcome = me.within(Scope::linked(partitions(me, list)), |section| {
+        if take_all(section, me, list)? {
+            return Ok(Outcome::Granted);
+        }
+        join_all(section, me, list)?;
+        me.begin_wait(section, deadline, serve)
+    })?;
     if outcome == Outcome::Open {
         outcome = me.finish_wait(deadline, true, serve)?;
     }
@@ -121,78 +152,75 @@ pub fn enq(me: Caller<'_>, list: &[Claim], deadline: Deadline) -> Result<()> {
 
 #[cold]
 fn timed_out(me: Caller<'_>, list: &[Claim]) -> Error {
-    let section = me.enter();
-    let obstacle = list.iter().find_map(|(name, mode)| {
-        let queue =
-            section.resource(name).1.filter(|&queue| !section.admits(Some(queue), *mode))?;
-        let first = match mode {
-            Mode::Exclusive => section.first(queue),
-            Mode::Shared => section.first_with(queue, Traits::EXCLUSIVE),
-        };
-        Some((name, first?))
+    let arena = &me.kernel.arena;
+    let obstacle = me.kernel.within(Scope::of(partitions(me, list)), |section| {
+        list.iter().find_map(|(name, mode)| {
+            let queue = resources::queue_of(section, name)?;
+            let first = match mode {
+                Mode::Exclusive => arena.first(queue),
+                Mode::Shared => arena.first_with(queue, Traits::EXCLUSIVE),
+            }?;
+            let role = if first.is(Traits::HELD) { "holds it" } else { "is ahead in its queue" };
+            Some((name, arena.task_of(first).id.get(), role))
+        })
     });
-    let (name, cause) = obstacle.map_or_else(
-        || (&list[0].0, "another task was in the way".to_owned()),
-        |(name, request)| {
-            let task = section.describe_task(section.task_of(request).id.get());
-            let role = if request.is(Traits::HELD) { "holds it" } else { "is ahead in its queue" };
-            (name, format!("{task} {role}"))
-        },
-    );
-    Error::new(ErrorKind::TimedOut, format!("{name} was not to be had in time: {cause}"))
+    let (name, task, role) = obstacle.unwrap_or((&list[0].0, TaskId::NONE, "was in the way"));
+    let task = names::task(me.kernel, task);
+    Error::new(ErrorKind::TimedOut, format_args!("{name} was not to be had in time: {task} {role}"))
 }
 
 /// Releases every resource of the list, or none if the task does not hold them all.
 pub fn deq(me: Caller<'_>, list: &[Claim]) -> Result<()> {
     check_resource_count(list.len())?;
-    let section = me.enter();
-    let find = |(name, _): &Claim| {
-        own(&section, me, section.resource(name).1).ok_or_else(|| not_held(&section, me, name))
-    };
-    if list.len() > 1 {
-        let earlier = section.new_stamp();
+    let handover = me.within(Scope::linked(partitions(me, list)), |section| {
+        let find = |(name, _): &Claim| {
+            own(me, resources::queue_of(section, name)).ok_or_else(|| not_held(me, name))
+        };
+        if list.len() > 1 {
+            let earlier = section.new_stamp();
+            for claim in list {
+                let request = find(claim)?;
+                if request.seen_by.get() == earlier {
+                    return Err(twice(&claim.0));
+                }
+                request.seen_by.store_relaxed(earlier);
+            }
+        }
+        let mut queue = None;
         for claim in list {
             let request = find(claim)?;
-            if request.seen_by.get() == earlier {
-                return Err(twice(&claim.0));
-            }
-            request.seen_by.store_relaxed(earlier);
+            queue = Some(section.arena.queue_of(request));
+            resources::release(section, request);
         }
-    }
-    let mut queue = None;
-    for claim in list {
-        let request = find(claim)?;
-        queue = Some(section.queue_of(request));
-        section.release_resource(request);
-    }
-    section.settle(|queue| serve(&section, me, queue));
-    me.hand_over(section, queue.filter(|queue| !queue.is_closed()));
+        section.settle(|queue| serve(section, me, queue));
+        Ok(me.handover(section, queue.filter(|queue| !queue.is_closed())))
+    })?;
+    handover.into_iter().for_each(|handover| me.stand_back(handover));
     Ok(())
 }
 
 /// RET=TEST.
 pub fn test(me: Caller<'_>, (name, mode): &Claim) -> Availability {
     me.kernel.reap_if_due(true);
-    let section = me.enter();
-    match section.resource(name).1 {
-        queue if own(&section, me, queue).is_some() => Availability::Mine,
-        queue if section.admits(queue, *mode) => Availability::Free,
+    me.kernel.within(scope_of(me, name), |section| match resources::queue_of(section, name) {
+        queue if own(me, queue).is_some() => Availability::Mine,
+        queue if section.arena.admits(queue, *mode) => Availability::Free,
         _ => Availability::Busy,
-    }
+    })
 }
 
 /// RET=CHNG: makes a held resource exclusive, unless others share it.
 pub fn make_exclusive(me: Caller<'_>, name: &ResourceName) -> Result<()> {
-    me.kernel.reap_if_due(true);
-    let section = me.enter();
-    let queue = section.resource(name).1;
-    let mine = own(&section, me, queue).ok_or_else(|| not_held(&section, me, name))?;
-    if let Some(other) =
-        section.held(section.queue_of(mine)).find(|other| !std::ptr::eq(*other, mine))
-    {
-        let other = section.describe_task(section.task_of(other).id.get());
-        return Err(Error::new(ErrorKind::Busy, format!("{other} shares {name}")));
-    }
-    section.change_traits(mine, |traits| traits.with(Traits::EXCLUSIVE));
-    Ok(())
+    me.unless_dead_are_in_the_way(scope_of(me, name), |section| {
+        let arena = section.arena;
+        let mine = own(me, resources::queue_of(section, name)).ok_or_else(|| not_held(me, name))?;
+        if let Some(other) =
+            arena.held(arena.queue_of(mine)).find(|&other| !std::ptr::eq(other, mine))
+        {
+            let other = names::task(me.kernel, arena.task_of(other).id.get());
+            return Err(Error::new(ErrorKind::Busy, format_args!("{other} shares {name}")));
+        }
+        order::change_traits(section, mine, |traits| traits.with(Traits::EXCLUSIVE));
+        Ok(())
+    })
 }

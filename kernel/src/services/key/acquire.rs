@@ -3,11 +3,12 @@
 use super::RawKey;
 use super::serve::serve;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::graph::search::VictimRank;
-use crate::supervisor::queue::membership::{Mode, Queue};
-use crate::supervisor::queue::order::Traits;
-use crate::supervisor::task::holds::{Hold, Reading, Terms};
-use crate::supervisor::task::table::{Caller, Outcome, TaskId};
+use crate::reports::names;
+use crate::store::records::{Hold, Mode, Outcome, Queue, Reading, Service, TaskId, Terms};
+use crate::store::records::{Traits, VictimRank};
+use crate::supervisor::queue::membership::Target;
+use crate::supervisor::queue::waits;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline;
 
 /// How a key came to its new holder.
@@ -68,6 +69,19 @@ impl RawKey {
         deadline: Deadline,
         rank: VictimRank,
     ) -> Result<Acquired> {
+        let taken = self.take_and_list(me, mode, deadline, rank);
+        me.update_fork_state();
+        taken
+    }
+
+    #[inline(always)]
+    fn take_and_list(
+        &self,
+        me: Caller<'_>,
+        mode: Mode,
+        deadline: Deadline,
+        rank: VictimRank,
+    ) -> Result<Acquired> {
         if self.attributes().is_recursive()
             && let Some((_, Some(hold))) = self.held(me)
         {
@@ -89,28 +103,24 @@ impl RawKey {
     /// call `review` whenever it has news.
     pub(super) fn ask(&self, me: Caller<'_>, rank: VictimRank) -> Option<Result<Acquired>> {
         let listed = self.list_hold(me, Mode::Exclusive);
-        let outcome =
-            listed.and_then(|_| self.queue_up(me, Mode::Exclusive, Deadline::Never, rank));
+        let outcome = listed.and_then(|_| self.queue_up(me, None, Deadline::Never, rank));
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
     pub(super) fn review(&self, me: Caller<'_>) -> Option<Result<Acquired>> {
-        let outcome = me.decide(&me.enter(), false, serve);
+        let outcome = me.look(false, serve);
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
     /// The mode in which the task holds the key, and the entry in its list if there is one.
     #[inline]
     pub(crate) fn held<'k>(&self, me: Caller<'k>) -> Option<(Mode, Option<&'k Hold>)> {
-        let hold = me.kernel.hold(me.task, me.kernel.place(self));
+        let hold = me.hold(me.kernel.place(self));
         let state = self.state.get();
         let is_me = |id: TaskId| {
             id == me.id
                 || me.kernel.arena.is_shared()
-                    && me
-                        .kernel
-                        .true_holder(id, me.kernel.place(self))
-                        .is_some_and(|task| std::ptr::eq(task, me.task))
+                    && me.kernel.true_holder(id, me.kernel.place(self)) == Some(me.id)
         };
         if state.holder().is_some_and(is_me) {
             return Some((Mode::Exclusive, hold));
@@ -132,13 +142,8 @@ impl RawKey {
         if level == 0 {
             return Ok(());
         }
-        let others = me.kernel.holds(me.task).filter(|hold| hold.place() != me.kernel.place(self));
-        match others.max_by_key(|hold| hold.terms.get().level) {
-            Some(highest) if highest.terms.get().level >= level => {
-                Err(self.out_of_order(me, highest))
-            }
-            _ => Ok(()),
-        }
+        let too_high = me.hold_from_level(level, me.kernel.place(self));
+        too_high.map_or(Ok(()), |held| Err(self.out_of_order(me, held)))
     }
 
     #[cold]
@@ -146,16 +151,18 @@ impl RawKey {
         if let Err(invalid) = self.check(me.kernel) {
             return invalid;
         }
-        let (section, attributes, terms) = (me.enter(), self.attributes(), held.terms.get());
-        let sentence = format!(
-            "lock order broken: {} asked for the key {} (level {}) while holding the key {} (level {})",
-            section.describe_task(me.id),
-            section.describe_object(me.kernel.place(self), attributes.is_labelled()),
-            attributes.level(),
-            section.describe_object(held.place(), terms.labelled),
-            terms.level,
-        );
-        Error::new(ErrorKind::Deadlock, sentence)
+        let (kernel, attributes, terms) = (me.kernel, self.attributes(), held.terms.get());
+        Error::new(
+            ErrorKind::Deadlock,
+            format_args!(
+                "lock order broken: {} asked for the key {} (level {}) while holding the key {} (level {})",
+                names::task(kernel, me.id),
+                names::object(kernel, kernel.place(self), attributes.is_labelled()),
+                attributes.level(),
+                names::object(kernel, held.place(), terms.labelled),
+                terms.level,
+            ),
+        )
     }
 
     /// Adds the key to the task's list, unless its own word will say enough.
@@ -181,7 +188,7 @@ impl RawKey {
         if !me.kernel.is_native() || !attributes.is_valid() || !is_ready {
             return false;
         }
-        reader.inspect(|hold| hold.note_serial(attributes.serial()));
+        reader.inspect(|hold| hold.serial.store_relaxed(attributes.serial()));
         let mark = |reading: Reading| reader.into_iter().for_each(|hold| hold.mark(reading));
         loop {
             let old = self.state.get();
@@ -218,24 +225,24 @@ impl RawKey {
         let needs_kernel = first_reader || self.state.get().is_stale(me.kernel.reader_deaths());
         let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !needs_kernel;
         if !deadline.may_wait() {
+            me.kernel.reap_if_due(true);
             if self.is_plainly_busy(me) {
                 return Ok(Outcome::Withdrawn);
             }
-            me.kernel.reap_if_due(true);
         } else if spins && me.task.pace.persist(deadline, || self.take_native(me, mode, hold)) {
             return Ok(Outcome::Granted);
         }
-        match self.queue_up(me, mode, deadline, rank)? {
+        match self.queue_up(me, hold.filter(|_| mode == Mode::Shared), deadline, rank)? {
             Outcome::Open => me.finish_wait(deadline, !spins, serve),
             outcome => Ok(outcome),
         }
     }
 
-    /// Takes the key inside the interlock, or else a place in its queue.
+    /// Takes the key inside a section, or else a place in its queue. A reader brings its hold.
     fn queue_up(
         &self,
         me: Caller<'_>,
-        mode: Mode,
+        reader: Option<&Hold>,
         deadline: Deadline,
         rank: VictimRank,
     ) -> Result<Outcome> {
@@ -245,21 +252,27 @@ impl RawKey {
         {
             me.task.priorities.note_realtime();
         }
-        let section = me.enter();
-        self.examine(&section);
-        if mode == Mode::Shared {
-            self.number(&section);
-            section.update(&self.attributes, self.attributes().shared());
-        }
-        if section.queue(object.place).is_none()
-            && let Some(outcome) = self.give(&section, me.task, mode)
-        {
-            section.thaw(&self.state);
-            return Ok(outcome);
-        }
-        section.set(&me.task.vertex.rank, rank);
-        section.enqueue(me.task, object, Traits::of(mode))?;
-        me.begin_wait(&section, deadline, serve)
+        me.within(self.scope(me.kernel), |section| {
+            self.examine(section);
+            if reader.is_some() && !self.attributes().is_ready_for_readers() {
+                self.number(section);
+                section.set_exposed(&self.attributes, self.attributes().shared());
+            }
+            let target = Target::of(section, object);
+            if target.queue.is_none()
+                && let Some(outcome) = self.give(section, me.task, reader)
+            {
+                section.thaw(&self.state);
+                return Ok(outcome);
+            }
+            let mode = reader.map_or(Mode::Exclusive, |_| Mode::Shared);
+            me.task.rank.store_relaxed(rank);
+            waits::announce(section, me.task, self.partition(me.kernel), Service::Key);
+            let (request, fresh) = waits::join(section, me.task, target, Traits::of(mode))?;
+            let hold = reader.map_or(0, |hold| section.arena.link(hold).index());
+            fresh.init(&request.wants[0], hold as i64);
+            me.begin_wait(section, deadline, serve)
+        })
     }
 
     /// What the end of a wait means to the task. If it has not got the key, it unlists it.
@@ -273,7 +286,7 @@ impl RawKey {
             }
             Err(error) => error,
         };
-        if let Some(hold) = me.kernel.hold(me.task, me.kernel.place(self)) {
+        if let Some(hold) = me.hold(me.kernel.place(self)) {
             me.remove_hold(hold);
         }
         Err(error)

@@ -10,9 +10,8 @@
 
 use super::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::graph::search::VictimRank;
-use crate::supervisor::queue::membership::{Mode, Queue};
-use crate::supervisor::task::table::Caller;
+use crate::store::records::{Mode, Queue, VictimRank};
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline;
 use crate::system::pool::ShortList;
 

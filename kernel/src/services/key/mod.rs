@@ -14,24 +14,26 @@ pub use gather::Gather;
 pub use state::Attributes;
 
 use crate::error::{Error, ErrorKind, Result, Subject};
-use crate::store::field::{Bits, Field};
-use crate::supervisor::queue::membership::{Object, Service};
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::field::{Bits, Exposed};
+use crate::store::place::{Partitions, PointerTag};
+use crate::store::records::{Object, Service, TaskId};
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::membership;
+use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{AcqRel, Relaxed, const_fn};
 use state::State;
 
 /// A key, laid out as C's `udg_key`.
 #[repr(C)]
 pub struct RawKey {
-    state: Field<State>,
-    attributes: Field<Attributes>,
+    state: Exposed<State>,
+    attributes: Exposed<Attributes>,
 }
 
 impl RawKey {
     const_fn! {
         pub(crate) fn new(attributes: Attributes) -> Self {
-            Self { state: Field::with_bits(0), attributes: Field::with_bits(attributes.bits()) }
+            Self { state: Exposed::with_bits(0), attributes: Exposed::with_bits(attributes.bits()) }
         }
     }
 
@@ -39,7 +41,7 @@ impl RawKey {
     /// also shows its list of holds to the next section that freezes the word.
     #[inline(always)]
     fn change(&self, old: State, new: State) -> bool {
-        self.state.0.compare_exchange(old.to_bits(), new.to_bits(), AcqRel, Relaxed).is_ok()
+        self.state.word().compare_exchange(old.to_bits(), new.to_bits(), AcqRel, Relaxed).is_ok()
     }
 
     /// Its words, with room to spare, for making a copy of it in a common area.
@@ -53,29 +55,39 @@ impl RawKey {
 
     /// Makes it a free key, whatever it held before.
     pub(crate) fn reset(&self, attributes: Attributes) {
-        self.attributes.store_relaxed(attributes);
+        self.attributes.store_release(attributes);
         self.state.store_release(State::FREE);
     }
 
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check(me.kernel)?;
-        me.kernel.reap_if_due(true);
-        let (section, place) = (me.enter(), me.kernel.place(self));
-        let state = self.examine(&section);
-        if !state.is_free() || section.queue(place).is_some() {
-            self.serve_waiters(&section, me);
-            let sentence = &"the key {object} cannot be destroyed while {task} uses it";
-            return Err(self.failure(ErrorKind::Busy, sentence, state.holder()));
-        }
-        let serial = self.attributes().serial();
-        if self.attributes().is_labelled() {
-            section.remove_label(place);
-        }
-        section.commit();
-        self.reset(Attributes::from_bits(0));
-        drop(section);
+        let (place, serial) = (me.kernel.place(self), self.attributes().serial());
+        me.unless_dead_are_in_the_way(self.scope(me.kernel), |section| {
+            let state = self.examine(section);
+            if !state.is_free() || membership::queue_at(section, place).is_some() {
+                self.serve_waiters(section, me);
+                let sentence = &"the key {object} cannot be destroyed while {task} uses it";
+                return Err(self.failure(ErrorKind::Busy, sentence, state.holder()));
+            }
+            if self.attributes().is_labelled() {
+                section.label(place).inspect(|label| label.remove());
+            }
+            section.commit();
+            self.reset(Attributes::from_bits(0));
+            Ok(())
+        })?;
         order::forget(serial);
         Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn partition(&self, kernel: &Kernel) -> Partitions {
+        kernel.partition(kernel.place(self))
+    }
+
+    #[inline]
+    fn scope(&self, kernel: &Kernel) -> Scope {
+        Scope::of(self.partition(kernel))
     }
 
     fn object(&self, kernel: &Kernel) -> Object {
@@ -83,6 +95,7 @@ impl RawKey {
         Object {
             service: Service::Key,
             place: kernel.place(self),
+            tag: PointerTag::of(self),
             discipline: attributes.queue(),
             labelled: attributes.is_labelled(),
         }
@@ -91,10 +104,7 @@ impl RawKey {
     /// Refuses words that no call could have left.
     fn check(&self, kernel: &Kernel) -> Result<()> {
         let state = self.state.load_acquire();
-        // Outside the interlock, a new task's record may not be visible yet.
-        let known = state.holder().is_none_or(|holder| {
-            kernel.has_issued(holder) || kernel.enter().kernel.has_issued(holder)
-        });
+        let known = state.holder().is_none_or(|holder| kernel.has_issued(holder));
         if self.attributes().is_valid() && state.is_well_formed() && known {
             return Ok(());
         }

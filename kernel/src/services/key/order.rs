@@ -6,8 +6,9 @@
 
 use super::RawKey;
 use super::order_graph::Graph;
-use crate::supervisor::task::kernel::Place;
-use crate::supervisor::task::table::Caller;
+use crate::reports::names;
+use crate::store::place::Place;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::output;
 use crate::system::pool::{OutOfMemory, ShortList};
 use crate::system::process_lock::{Guard, ProcessLock};
@@ -21,15 +22,15 @@ const MOST_HOLDS: usize = 1024;
 /// The key's serial, which it is given if it has none.
 fn serial(me: Caller<'_>, key: &RawKey) -> u32 {
     if key.attributes().serial() == 0 {
-        key.number(&me.enter());
+        me.kernel.within(key.scope(me.kernel), |section| key.number(section));
     }
     key.attributes().serial()
 }
 
 /// What reports call the key and the task.
 fn names(me: Caller<'_>, key: &RawKey) -> (impl Display, impl Display) {
-    let (section, labelled) = (me.enter(), key.attributes().is_labelled());
-    (section.describe_object(me.kernel.place(key), labelled), section.describe_task(me.id))
+    let (place, labelled) = (me.kernel.place(key), key.attributes().is_labelled());
+    (names::object(me.kernel, place, labelled), names::task(me.kernel, me.id))
 }
 
 /// The keys without levels that the task holds.

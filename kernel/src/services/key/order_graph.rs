@@ -1,8 +1,8 @@
 //! What the order check has learned: which keys were asked for while which were held. It lives in
 //! the pool, and knows nothing of the kernel.
 
+use crate::store::place::Place;
 use crate::store::random::mix;
-use crate::supervisor::task::kernel::Place;
 use crate::system::pool::{List, OutOfMemory, Pool};
 use crate::text::Text;
 use std::fmt::Display;

@@ -2,10 +2,10 @@
 
 use super::RawKey;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::queue::membership::{Mode, Queue};
+use crate::store::records::{Hold, Mode, Queue, Reading, TaskId, Terms};
+use crate::supervisor::queue::membership;
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::holds::{Hold, Reading, Terms};
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::supervisor::task::kernel::Caller;
 
 impl RawKey {
     #[inline]
@@ -18,22 +18,21 @@ impl RawKey {
             && let Some(repeats) = terms.repeats.checked_sub(1)
         {
             hold.terms.store_relaxed(Terms { repeats, ..terms });
-            return Ok(());
-        }
-        if !self.release_native(me, hold.filter(|_| mode == Mode::Shared)) {
-            self.hand_on(me, hold);
+        } else if !self.release_native(me, hold.filter(|_| mode == Mode::Shared)) {
+            self.hand_on(me, hold, None)?;
         } else if let Some(hold) = hold {
             // The key may have been freed by now.
             me.remove_hold(hold);
         }
+        me.update_fork_state();
         Ok(())
     }
 
     /// Releases a key that was inherited from `deceased`, so that its next taker inherits it too.
     pub(crate) fn abandon(&self, me: Caller<'_>, deceased: TaskId) {
         if let Some((_, hold)) = self.held(me) {
-            self.release_within(&me.enter(), me, hold, Some(deceased));
-            hold.into_iter().for_each(|hold| me.remove_hold(hold));
+            let _ = self.hand_on(me, hold, Some(deceased));
+            me.update_fork_state();
         }
     }
 
@@ -65,17 +64,20 @@ impl RawKey {
     }
 
     #[cold]
-    fn hand_on(&self, me: Caller<'_>, hold: Option<&Hold>) {
-        let (section, place) = (me.enter(), me.kernel.place(self));
-        self.release_within(&section, me, hold, None);
-        if let Some(hold) = hold {
-            // Reports must not show it while the task gives way. This is not journalled, so the
-            // release must be past undoing first.
-            section.commit();
-            me.remove_hold(hold);
-        }
-        let queue = section.queue(place);
-        me.hand_over(section, queue);
+    fn hand_on(&self, me: Caller<'_>, hold: Option<&Hold>, deceased: Option<TaskId>) -> Result<()> {
+        let place = me.kernel.place(self);
+        let handover = me.within(self.scope(me.kernel), |section| {
+            self.release_within(section, me, hold, deceased);
+            if let Some(hold) = hold {
+                // Reports must not show it while the task gives way. This is not journalled, so the
+                // release must be past undoing first.
+                section.commit();
+                me.remove_hold(hold);
+            }
+            Ok(me.handover(section, membership::queue_at(section, place)))
+        })?;
+        handover.into_iter().for_each(|handover| me.stand_back(handover));
+        Ok(())
     }
 
     /// Releases a key that the task holds, and serves its waiters. With `deceased`, the next taker
@@ -88,12 +90,15 @@ impl RawKey {
         deceased: Option<TaskId>,
     ) {
         let released = self.examine(section).released();
-        section.set(&self.state, deceased.map_or(released, |task| released.with_owner_died(task)));
+        section.set_exposed(
+            &self.state,
+            deceased.map_or(released, |task| released.with_owner_died(task)),
+        );
         if let Some(hold) = hold {
             hold.set(section, Reading::No);
         }
-        if self.attributes().queue() == Queue::Priority {
-            section.reconsider(me.task);
+        if self.attributes().queue() == Queue::Priority && me.task.priorities.has_loan() {
+            section.reconsider(me.id);
         }
         self.serve_waiters(section, me);
     }

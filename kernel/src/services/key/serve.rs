@@ -1,21 +1,37 @@
-//! Who gets a key next. Everything here runs inside the interlock.
+//! Who gets a key next. Everything here runs inside a section.
 
 use super::RawKey;
 use super::state::State;
-use crate::supervisor::queue::membership::{Mode, Queue, WaitQueue};
+use crate::store::field::Link;
+use crate::store::records::{Hold, Mode, News, Outcome, Queue, Reading, Task, TaskId, WaitQueue};
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::holds::Reading;
-use crate::supervisor::task::table::{Caller, News, Outcome, Task, TaskId};
+use crate::supervisor::queue::{contested, membership, waits};
+use crate::supervisor::task::kernel::Caller;
+use crate::system::atomic::MODELLED;
 use crate::system::clock::{self, MICROSECOND, MILLISECOND, Nanos};
 use crate::system::thread;
 
 /// How long running tasks may keep an ANY key from its first waiter.
 const PATIENCE: Nanos = MILLISECOND;
 
+/// How long to wait for a reader that is changing a key's count.
+const NAP: Nanos = 50 * MICROSECOND;
+const MOST_NAPS: u32 = 200;
+
 /// The [rule](crate::services::wait::Rule) of keys.
 pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
     // SAFETY: a waiter is inside a call on this key, and cannot return before the section ends.
-    let key: &RawKey = unsafe { section.kernel.object(queue.place.get()) };
+    let key: &RawKey = unsafe { section.kernel.object(queue.place.get(), queue.tag()) };
+    while !serve_once(section, me, key, queue) {}
+}
+
+/// False if the key's holder has ended meanwhile.
+fn serve_once<'k>(
+    section: &Section<'k>,
+    me: Caller<'k>,
+    key: &RawKey,
+    queue: &'k WaitQueue,
+) -> bool {
     let note_readers = |state: State| {
         section
             .update(&queue.read_as, if state.readers() > 0 { key.attributes().serial() } else { 0 })
@@ -24,54 +40,65 @@ pub fn serve<'k>(section: &Section<'k>, me: Caller<'k>, queue: &'k WaitQueue) {
     note_readers(state);
     while !queue.is_closed() {
         let draws = state.is_free() && queue.discipline() == Queue::Random;
-        let Some(mut next) = (if draws { section.at_random(queue) } else { section.first(queue) })
+        let Some(mut next) =
+            (if draws { section.arena.at_random(queue) } else { section.arena.first(queue) })
         else {
             break;
         };
-        if state.admits(next.mode()) && section.has_vanished(section.task_of(next)) {
-            section.conclude(section.task_of(next), Outcome::Withdrawn);
+        if state.admits(next.mode()) && section.kernel.has_died(section.arena.task_of(next)) {
+            waits::conclude(section, section.arena.task_of(next), Outcome::Withdrawn);
             continue;
         }
         if state.is_free() && key.attributes().allows_overtaking() {
-            let first = section.task_of(next);
-            if let Some(mine) =
-                section.requests(me.task).find(|mine| std::ptr::eq(section.queue_of(mine), queue))
+            let first = section.arena.task_of(next);
+            if let Some(mine) = section
+                .arena
+                .requests(me.task)
+                .find(|mine| std::ptr::eq(section.arena.queue_of(mine), queue))
             {
                 next = mine;
-            } else if !is_due(section, queue, first) {
+            } else if !is_due(queue, first) {
                 // Waking takes long enough for running tasks to use the key many times. They have
                 // it to themselves until `first` comes in to look, and freezes it again.
-                section.set_holder(queue, None);
+                contested::clear_holder(section, queue);
                 section.nudge(first);
-                return section.thaw(&key.state);
+                section.thaw(&key.state);
+                return true;
             }
         }
-        let task = section.task_of(next);
-        let Some(outcome) = key.give(section, task, next.mode()) else {
+        let task = section.arena.task_of(next);
+        let reader = section.arena.get(Link::at(next.wants[0].get() as usize));
+        let Some(outcome) = key.give(section, task, reader) else {
             break;
         };
-        section.grant(task, outcome);
+        if reader.is_some() {
+            contested::consider(section, task, queue.offer.get());
+        }
+        waits::grant(section, task, outcome);
         state = key.state.get();
-        section.commit();
     }
     if queue.is_closed() {
         section.thaw(&key.state);
-    } else {
-        note_readers(state);
-        section.update_offer(queue);
-        section.set_holder(queue, state.holder().and_then(|holder| section.kernel.task(holder)));
+        return true;
     }
+    note_readers(state);
+    contested::update_offer(section, queue);
+    let Some(holder) = state.holder() else {
+        contested::clear_holder(section, queue);
+        return true;
+    };
+    contested::set_holder(section, queue, holder)
 }
 
 /// Whether an ANY key goes straight to its first waiter: it is spinning, or has waited enough.
-fn is_due(section: &Section<'_>, queue: &WaitQueue, first: &Task) -> bool {
+fn is_due(queue: &WaitQueue, first: &Task) -> bool {
     if !first.parker.is_asleep() && first.news.get() == News::None {
         return true;
     }
     let (now, last_served) = (clock::now(), &queue.last_served);
     let due = now.saturating_sub(last_served.get().max(first.since.get())) >= PATIENCE;
     if due {
-        section.set(last_served, now);
+        last_served.store_relaxed(now);
     }
     due
 }
@@ -84,7 +111,7 @@ impl RawKey {
         let state = match found.holder() {
             Some(id) => match section.kernel.true_holder(id, section.kernel.place(self)) {
                 None => found.released().with_owner_died(id),
-                Some(holder) if holder.id.get() != id => found.passed_to(holder.id.get()),
+                Some(holder) if holder != id => found.passed_to(holder),
                 Some(_) => return found,
             },
             None if found.is_stale(epoch) => match self.count_readers(section) {
@@ -96,33 +123,34 @@ impl RawKey {
             },
             _ => return found,
         };
-        section.set(&self.state, state);
+        section.set_exposed(&self.state, state);
         state
     }
 
-    /// The live readers of a frozen key, by the tasks' own lists. None if another process cannot
-    /// say yet, because it is stopped; the waiters then ask again at each tick.
+    /// The live readers of a frozen key, by the tasks' own lists. None if one cannot say yet, because
+    /// it is stopped or in a signal handler; the waiters then ask again at their next tick.
     #[cold]
     fn count_readers(&self, section: &Section<'_>) -> Option<u64> {
         let (kernel, place) = (section.kernel, section.kernel.place(self));
-        let (serial, mut readers) = (self.attributes().serial(), 0);
-        for task in
-            kernel.tasks().filter(|task| place.is_common() || task.member.get() == kernel.member())
-        {
-            for naps in 0.. {
-                match kernel.hold(task, place).map(|hold| hold.reading_of(place, serial)) {
+        let (serial, mut readers, mut naps) = (self.attributes().serial(), 0, 0);
+        for task in kernel.tasks().filter(|task| kernel.reaches(place, task.member.get())) {
+            let most_naps = if task.member.get() == kernel.member() { MOST_NAPS } else { 1 };
+            loop {
+                let mut readings = kernel.holds(task).map(|hold| hold.reading_of(place, serial));
+                match readings.find(|&reading| reading != Reading::No) {
                     Some(Reading::Perhaps) if kernel.has_died(task) => break,
-                    Some(Reading::Perhaps) if naps > 0 && task.member.get() != kernel.member() => {
-                        section.raise_alarm();
+                    Some(Reading::Perhaps) if naps >= most_naps && !MODELLED => {
+                        kernel.raise_alarm();
                         return None;
                     }
                     // It is a few instructions from knowing, and needs no lock for them.
-                    Some(Reading::Perhaps) => thread::nap(50 * MICROSECOND),
+                    Some(Reading::Perhaps) => thread::nap(NAP),
                     reading => {
-                        readers += u64::from(reading == Some(Reading::Yes));
+                        readers += u64::from(reading.is_some());
                         break;
                     }
                 }
+                naps += 1;
             }
         }
         Some(readers)
@@ -131,33 +159,39 @@ impl RawKey {
     /// Gives the key a serial, unless it has one.
     pub(super) fn number(&self, section: &Section<'_>) {
         if self.attributes().serial() == 0 {
-            section.set(&self.attributes, self.attributes().with_serial(section.new_serial()));
+            section.set_exposed(
+                &self.attributes,
+                self.attributes().with_serial(section.kernel.new_serial()),
+            );
         }
     }
 
-    /// Makes `task` a holder of the frozen key, if its state allows.
-    pub(super) fn give(&self, section: &Section<'_>, task: &Task, mode: Mode) -> Option<Outcome> {
-        let old = self.state.get();
-        section.set(&self.state, old.taken(task.id.get(), mode, section.kernel.reader_deaths())?);
-        if mode == Mode::Shared
-            && let Some(hold) = section.kernel.hold(task, section.kernel.place(self))
-        {
-            hold.note_serial(self.attributes().serial());
+    /// Makes `task` a holder of the frozen key, if its state allows: a reader by this hold, or else alone.
+    pub(super) fn give(
+        &self,
+        section: &Section<'_>,
+        task: &Task,
+        reader: Option<&Hold>,
+    ) -> Option<Outcome> {
+        let (old, mode) = (self.state.get(), reader.map_or(Mode::Exclusive, |_| Mode::Shared));
+        section.set_exposed(
+            &self.state,
+            old.taken(task.id.get(), mode, section.kernel.reader_deaths())?,
+        );
+        if let Some(hold) = reader {
+            hold.serial.store_relaxed(self.attributes().serial());
             hold.set(section, Reading::Yes);
-            if self.attributes().queue() == Queue::Priority {
-                section.reconsider(task);
-            }
         }
         let Some(deceased) = old.deceased() else {
             return Some(Outcome::Granted);
         };
-        section.set(&task.predecessor, deceased);
+        task.predecessor.store_relaxed(deceased);
         Some(Outcome::Inherited)
     }
 
     /// Serves the waiters of the frozen key, or thaws it if it has none.
     pub(super) fn serve_waiters<'k>(&self, section: &Section<'k>, me: Caller<'k>) {
-        match section.queue(section.kernel.place(self)) {
+        match membership::queue_at(section, section.kernel.place(self)) {
             Some(queue) => {
                 section.unsettle(queue);
                 section.settle(|queue| serve(section, me, queue));

@@ -1,10 +1,8 @@
 //! The two words of a key, and the changes that they allow.
 
 use crate::store::field::{Bits, word_bits};
-use crate::supervisor::queue::membership::{Mode, Queue};
+use crate::store::records::{Mode, Queue, TaskId, Terms};
 use crate::supervisor::queue::section::FROZEN;
-use crate::supervisor::task::holds::Terms;
-use crate::supervisor::task::table::TaskId;
 
 /// | `READ` | `DIED` | The bits above the flags | Meaning |
 /// |---|---|---|---|
@@ -177,7 +175,8 @@ impl Attributes {
     /// What that list says of it when it is first taken.
     #[inline(always)]
     pub fn terms(self) -> Terms {
-        Terms { level: self.level(), labelled: self.is_labelled(), repeats: 0 }
+        let lends = self.0 & Self::QUEUE == Queue::Priority as u64;
+        Terms { level: self.level(), labelled: self.is_labelled(), lends, repeats: 0 }
     }
 
     #[inline]

@@ -3,9 +3,8 @@
 
 use super::RawKey;
 use super::state::State;
-use crate::supervisor::queue::membership::Mode;
-use crate::supervisor::task::holds::Reading;
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::records::{Mode, Reading, TaskId};
+use crate::supervisor::task::kernel::Caller;
 
 impl RawKey {
     /// Takes a plain, free key. `fast` is none if the task may not use the fast paths.
@@ -75,7 +74,9 @@ impl RawKey {
         let reading = if is_mine { Reading::No } else { Reading::Yes };
         let Some(hold) = holds.newest(place, reading) else { return false };
         if !is_mine {
-            if old.is_frozen() || old.readers() == 0 || hold.serial() != self.attributes().serial()
+            if old.is_frozen()
+                || old.readers() == 0
+                || hold.serial.get() != self.attributes().serial()
             {
                 return false;
             }

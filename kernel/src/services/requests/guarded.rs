@@ -2,9 +2,8 @@
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::services::key::{Acquired, Attributes, RawKey};
-use crate::supervisor::graph::search::VictimRank;
-use crate::supervisor::queue::membership::{Mode, Queue};
-use crate::supervisor::task::table::Caller;
+use crate::store::records::{Mode, Queue, VictimRank};
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline;
 use std::cell::UnsafeCell;
 

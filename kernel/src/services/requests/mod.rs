@@ -10,9 +10,8 @@ pub use store::Chooser;
 
 use super::ecb::RawEcb;
 use crate::error::{Error, ErrorKind, Result};
-use crate::supervisor::queue::membership::Queue;
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::Caller;
+use crate::store::records::Queue;
+use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{Acquire, AtomicU64, Relaxed, Release, SeqCst, fence, racing_store};
 use crate::system::clock::Deadline;
 use crate::system::sanitizer::Clock;

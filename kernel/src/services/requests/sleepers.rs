@@ -2,9 +2,8 @@
 
 use crate::error::{ErrorKind, Result};
 use crate::services::semaphore::{self, Change, RawSemaphore};
-use crate::supervisor::queue::membership::Queue;
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::Caller;
+use crate::store::records::Queue;
+use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{AtomicU64, Relaxed, SeqCst, fence};
 use crate::system::clock::{Deadline, MICROSECOND, Nanos};
 use crate::system::thread;
@@ -30,7 +29,7 @@ impl Sleepers {
 
     /// The tasks that are asleep.
     pub fn count(&self, kernel: &Kernel) -> usize {
-        kernel.enter().waiters(kernel.place(&self.tokens))
+        kernel.waiters(kernel.place(&self.tokens))
     }
 
     fn change(&self, me: Caller<'_>, delta: i64, deadline: Deadline) -> Result<()> {

@@ -5,8 +5,8 @@ use super::fifo::{Fifo, Refusal};
 use super::guarded::Guarded;
 use crate::error::{Error, Result};
 use crate::store::random;
-use crate::supervisor::queue::membership::Queue;
-use crate::supervisor::task::table::Caller;
+use crate::store::records::Queue;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::{AtomicU64, Relaxed};
 use crate::system::spawn;
 use std::cmp::{Ordering, Reverse};
@@ -98,7 +98,8 @@ impl<T> Pool<T> {
             Self::Priority { heap, .. } => heap.pop().map(|ranked| ranked.1),
             Self::Drawn { items, .. } | Self::Chosen { items, .. } if items.is_empty() => None,
             Self::Drawn { items, generator } => {
-                let generator = generator.get_or_insert_with(|| me.enter().draw(usize::MAX) as u64);
+                let generator = generator
+                    .get_or_insert_with(|| me.kernel.arena.header().draw(usize::MAX) as u64);
                 Some(items.swap_remove(random::draw(generator, items.len())))
             }
             Self::Chosen { items, tags, chooser } => {

@@ -2,18 +2,21 @@
 
 mod serve;
 mod state;
+mod value;
 
 pub use state::{Change, VALUES};
 
 use crate::error::{Error, ErrorKind, Result, Subject};
-use crate::store::field::{Bits, Field};
-use crate::supervisor::queue::membership::{Object, Queue, Service};
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::{Caller, Outcome, TaskId};
-use crate::system::atomic::{AcqRel, Relaxed, const_fn};
+use crate::store::field::{Bits, Exposed, Scratch};
+use crate::store::place::PointerTag;
+use crate::store::records::{Object, Outcome, Queue, Service, TaskId};
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::membership;
+use crate::supervisor::task::kernel::{Caller, Kernel};
+use crate::system::atomic::{Relaxed, const_fn};
 use crate::system::clock::Deadline;
-use state::State;
+use crate::system::identity::Inside;
+use state::{Extra, State};
 
 /// The most semaphores in one call.
 pub const MOST_STEPS: usize = 128;
@@ -24,10 +27,10 @@ const LONGEST_PAUSE: u32 = 64;
 /// A semaphore, laid out as C's `udg_sem`.
 #[repr(C)]
 pub struct RawSemaphore {
-    state: Field<State>,
-    queue: Field<Queue>,
-    labelled: Field<bool>,
-    reserved: Field<u64>,
+    state: Exposed<State>,
+    queue: Scratch<Queue>,
+    extra: Exposed<Extra>,
+    reserved: Scratch<u64>,
 }
 
 /// Steps that can be gone through more than once.
@@ -39,77 +42,70 @@ impl RawSemaphore {
         /// `value` is one of [`VALUES`].
         pub(crate) fn new(value: i64, queue: Queue, labelled: bool) -> Self {
             Self {
-                state: Field::with_bits(State::bits_for(value)),
-                queue: Field::with_bits(queue as u64),
-                labelled: Field::with_bits(labelled as u64),
-                reserved: Field::with_bits(0),
+                state: Exposed::with_bits(State::bits_for(value)),
+                queue: Scratch::with_bits(queue as u64),
+                extra: Exposed::with_bits(labelled as u64),
+                reserved: Scratch::with_bits(0),
             }
         }
     }
 
     /// Its words, for making a copy of it in a common area.
     pub(crate) fn words(&self) -> [u64; 4] {
-        [self.state.get().to_bits(), self.queue.get().to_bits(), self.labelled.get().to_bits(), 0]
+        [self.state.get().to_bits(), self.queue.get().to_bits(), self.extra.get().to_bits(), 0]
     }
 
     /// Makes it what `new` would, whatever it held before.
     pub(crate) fn reset(&self, value: i64, queue: Queue, labelled: bool) {
         self.queue.store_relaxed(queue);
-        self.labelled.store_relaxed(labelled);
+        self.extra.store_release(Extra::new(labelled));
         self.reserved.store_relaxed(0);
         self.state.store_release(State::from_bits(State::bits_for(value)));
     }
 
-    /// Applies a change that passes now and has no waiter to consider. After it, the semaphore may
-    /// be freed. Acquire pairs with the Release of the last change or thaw.
-    #[inline(always)]
-    pub(crate) fn change_native(&self, change: Change) -> bool {
-        let rule = |bits| {
-            let old = State::from_bits(bits);
-            let passes = old.is_ordinary() && change.passes(old.value());
-            old.moved(change.delta).filter(|_| passes).map(State::to_bits)
-        };
-        self.state.0.fetch_update(AcqRel, Relaxed, rule).is_ok()
-    }
-
     /// A frozen word may be halfway through a change to several semaphores, or still in use by the
-    /// task that changed it, so it is read inside the interlock.
-    pub(crate) fn value_in<'k>(&self, enter: impl FnOnce() -> Option<Section<'k>>) -> i64 {
+    /// task that changed it, so it is read inside a section.
+    pub(crate) fn value_in<'k>(&self, kernel: impl FnOnce() -> Option<&'k Kernel>) -> i64 {
         let state = self.state.load_acquire();
         if !state.is_frozen() {
             return state.value();
         }
-        let _section = enter();
-        self.state.load_acquire().value()
+        let Some(kernel) = kernel() else { return self.current() };
+        kernel.within(Scope::of(kernel.partition(kernel.place(self))), |_| self.current())
     }
 
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check()?;
-        me.kernel.reap_if_due(true);
-        let (section, place) = (me.enter(), me.kernel.place(self));
-        if let Some(first) = section.queue(place).and_then(|queue| section.first(queue)) {
-            let sentence = &"the semaphore {object} cannot be destroyed while {task} waits for it";
-            return Err(self.failure(ErrorKind::Busy, sentence, section.task_of(first).id.get()));
-        }
-        if self.labelled.get() {
-            section.remove_label(place);
-        }
-        section.commit();
-        self.reset(0, Queue::Any, false);
-        Ok(())
+        let place = me.kernel.place(self);
+        me.unless_dead_are_in_the_way(Scope::of(me.kernel.partition(place)), |section| {
+            let arena = section.arena;
+            if let Some(first) =
+                membership::queue_at(section, place).and_then(|queue| arena.first(queue))
+            {
+                let sentence =
+                    &"the semaphore {object} cannot be destroyed while {task} waits for it";
+                return Err(self.failure(ErrorKind::Busy, sentence, arena.task_of(first).id.get()));
+            }
+            if self.extra.get().is_labelled() {
+                section.label(place).inspect(|label| label.remove());
+            }
+            self.reset(0, Queue::Any, false);
+            Ok(())
+        })
     }
 
     fn object(&self, kernel: &Kernel) -> Object {
         Object {
             service: Service::Semaphore,
             place: kernel.place(self),
+            tag: PointerTag::of(self),
             discipline: self.queue.get(),
-            labelled: self.labelled.get(),
+            labelled: self.extra.get().is_labelled(),
         }
     }
 
     fn check(&self) -> Result<()> {
-        let known_queue = self.queue.0.load(Relaxed) == self.queue.get().to_bits();
+        let known_queue = self.queue.word().load(Relaxed) == self.queue.get().to_bits();
         if known_queue && self.reserved.get() == 0 && self.state.get().is_well_formed() {
             return Ok(());
         }
@@ -122,7 +118,12 @@ impl RawSemaphore {
 
     #[cold]
     fn failure(&self, kind: ErrorKind, sentence: &'static &'static str, task: TaskId) -> Error {
-        Error::about(kind, sentence, Subject::at(self, self.labelled.get()), task.to_bits())
+        Error::about(
+            kind,
+            sentence,
+            Subject::at(self, self.extra.get().is_labelled()),
+            task.to_bits(),
+        )
     }
 
     /// Tries for a while outside the queue. False if the task must enter the kernel.
@@ -130,7 +131,7 @@ impl RawSemaphore {
         let mut changed = false;
         let mut worth_entering = || {
             changed = self.change_native(change);
-            changed || change.passes(self.state.get().value())
+            changed || change.passes(self.current())
         };
         if !worth_entering() && deadline.may_wait() && self.queue.get() == Queue::Any {
             me.task.parker.linger(deadline, LONGEST_PAUSE, worth_entering);
@@ -154,6 +155,20 @@ fn check_steps<'s>(steps: &impl Steps<'s>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+const OVERFLOW: &str = "the semaphore {object} would leave its range of -2^61 to 2^61-1";
+
+/// V. It needs no task, and is safe in a signal handler. The process has joined the kernel.
+pub fn raise(kernel: &Kernel, semaphore: &RawSemaphore, change: Change) -> Result<()> {
+    semaphore.check()?;
+    let is_raised = match kernel.is_native() {
+        true if semaphore.change_native(change) => true,
+        true if Inside::is_so() => semaphore.raise_without_lock(kernel, change.delta),
+        _ => serve::raise(kernel, semaphore, change) == Outcome::Granted,
+    };
+    let overflow = || semaphore.failure(ErrorKind::Overflow, &OVERFLOW, TaskId::NONE);
+    is_raised.then_some(()).ok_or_else(overflow)
 }
 
 /// Waits until every step passes, and then applies them all indivisibly.
@@ -182,22 +197,19 @@ pub fn apply<'s>(me: Caller<'_>, steps: impl Steps<'s>, deadline: Deadline) -> R
         Outcome::Open => me.finish_wait(deadline, !has_spun, serve::serve)?,
         outcome => outcome,
     };
-    let blame = |kind, sentence, is_fine: fn(State, Change) -> bool| {
-        let culprit =
-            steps.clone().find(|&(semaphore, change)| !is_fine(semaphore.state.get(), change));
+    let blame = |kind, sentence, is_fine: fn(&RawSemaphore, Change) -> bool| {
+        let culprit = steps.clone().find(|&(semaphore, change)| !is_fine(semaphore, change));
         Err(culprit.map_or(first, |step| step.0).failure(kind, sentence, me.id))
     };
     match outcome {
         Outcome::Granted => Ok(()),
-        Outcome::Overflow => blame(
-            ErrorKind::Overflow,
-            &"the semaphore {object} would leave its range of -2^61 to 2^61-1",
-            |state, change| state.moved(change.delta).is_some(),
-        ),
+        Outcome::Overflow => blame(ErrorKind::Overflow, &OVERFLOW, |semaphore, change| {
+            semaphore.has_room_for(change.delta)
+        }),
         _ => blame(
             ErrorKind::TimedOut,
             &"{task} timed out waiting for the semaphore {object}",
-            |state, change| change.passes(state.value()),
+            |semaphore, change| change.passes(semaphore.current()),
         ),
     }
 }

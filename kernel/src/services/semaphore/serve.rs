@@ -1,16 +1,22 @@
 //! Which of a semaphore's waiters pass. Whoever changes a value applies their steps for them,
-//! inside the interlock, so a task that wakes has nothing left to compete for.
+//! inside a section, so a task that wakes has nothing left to compete for.
 
 use super::state::Change;
 use super::{MOST_STEPS, RawSemaphore, Steps};
 use crate::error::Result;
 use crate::store::field::Bits;
+use crate::store::place::Partitions;
 use crate::store::random::mix;
-use crate::supervisor::queue::membership::{Queue, WaitQueue};
-use crate::supervisor::queue::order::{Request, Traits};
+use crate::store::records::{
+    Outcome, Queue, Request, Service, Shelf, Step, Task, Traits, WaitQueue,
+};
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::queue::steps::{Group, Passing, Shelf, Step};
-use crate::supervisor::task::table::{Caller, Outcome, Task};
+use crate::supervisor::queue::steps::{self, Group, Passing};
+use crate::supervisor::queue::waits;
+use crate::supervisor::task::kernel::{Caller, Kernel};
+use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::Deadline;
 use smallvec::SmallVec;
 
@@ -30,11 +36,11 @@ fn change_of(request: &Request) -> Change {
 
 fn semaphore_of<'k>(section: &Section<'k>, queue: &WaitQueue) -> &'k RawSemaphore {
     // SAFETY: a waiter is inside a call on this semaphore, and cannot return before the section ends.
-    unsafe { section.kernel.object(queue.place.get()) }
+    unsafe { section.kernel.object(queue.place.get(), queue.tag()) }
 }
 
 fn value_of(section: &Section<'_>, queue: &WaitQueue) -> i64 {
-    semaphore_of(section, queue).state.get().value()
+    semaphore_of(section, queue).current()
 }
 
 /// Why a waiter cannot pass.
@@ -46,19 +52,23 @@ enum Hindrance<'k> {
 
 fn hindrance<'k>(section: &Section<'k>, task: &Task) -> Option<Hindrance<'k>> {
     let list = |task: &Task| {
-        section.requests(task).map(|step| (section.queue_of(step).place.get(), change_of(step)))
+        section
+            .arena
+            .requests(task)
+            .map(|step| (section.arena.queue_of(step).place.get(), change_of(step)))
     };
     let follows = |step: &'k Step| {
-        section.leader_of(step).is_some_and(|leader| {
-            section.queue_of(&step.request).discipline() == Queue::Fifo
-                || list(section.task_of(&leader.request)).eq(list(task))
+        section.arena.leader_of(step).is_some_and(|leader| {
+            section.arena.queue_of(&step.request).discipline() == Queue::Fifo
+                || list(section.arena.task_of(&leader.request)).eq(list(task))
         })
     };
-    if section.steps(task).any(follows) {
+    if section.arena.steps(task).any(follows) {
         return Some(Hindrance::Follows);
     }
-    let fails = |step: &&Step| !step.passes(value_of(section, section.queue_of(&step.request)));
-    section.steps(task).find(fails).map(Hindrance::Fails)
+    let fails =
+        |step: &&Step| !step.passes(value_of(section, section.arena.queue_of(&step.request)));
+    section.arena.steps(task).find(fails).map(Hindrance::Fails)
 }
 
 /// True if the waiter can pass. If not, changes that cannot help it will not meet it again.
@@ -67,14 +77,18 @@ fn examine(section: &Section<'_>, task: &Task) -> bool {
         None => return true,
         Some(Hindrance::Follows) => None,
         // A lone step that is ready is met only when it passes.
-        Some(Hindrance::Fails(_)) if !section.waits_for_list(task) => {
-            section.make_ready(task);
+        Some(Hindrance::Fails(_)) if !section.arena.waits_for_list(task) => {
+            steps::make_ready(section, task);
             return false;
         }
         Some(Hindrance::Fails(step)) => Some(step),
     };
     let is_watched = |step: &Step| watched.is_some_and(|watched| std::ptr::eq(step, watched));
-    section.shelve_steps(task, |step| if is_watched(step) { Shelf::Watched } else { Shelf::None });
+    steps::shelve_all(
+        section,
+        task,
+        |step| if is_watched(step) { Shelf::Watched } else { Shelf::None },
+    );
     false
 }
 
@@ -83,9 +97,9 @@ fn examine(section: &Section<'_>, task: &Task) -> bool {
 fn wake_watchers(section: &Section<'_>, queue: &WaitQueue) {
     while !queue.is_closed()
         && let Some(step) =
-            section.next_passing(queue, Shelf::Watched, value_of(section, queue), None)
+            section.arena.next_passing(queue, Shelf::Watched, value_of(section, queue), None)
     {
-        section.make_ready(section.task_of(&step.request));
+        steps::make_ready(section, section.arena.task_of(&step.request));
     }
 }
 
@@ -95,9 +109,10 @@ fn next_able<'k>(
     queue: &WaitQueue,
     start: Option<&'k Step>,
 ) -> Option<&'k Step> {
-    let value = value_of(section, queue);
-    std::iter::from_fn(|| section.next_passing(queue, Shelf::Ready, value, start))
-        .find(|step| examine(section, section.task_of(&step.request)))
+    std::iter::from_fn(|| {
+        section.arena.next_passing(queue, Shelf::Ready, value_of(section, queue), start)
+    })
+    .find(|step| examine(section, section.arena.task_of(&step.request)))
 }
 
 /// The waiter that the queue chooses among those that can pass.
@@ -111,63 +126,71 @@ fn choose<'k>(section: &Section<'k>, queue: &WaitQueue) -> Option<&'k Request> {
         || std::iter::successors(Some(first), |&step| next_able(section, queue, Some(step)));
     let mut count = 0;
     for _ in all_able() {
-        let drawn = section.at_random(queue)?;
-        if hindrance(section, section.task_of(drawn)).is_none() {
+        let drawn = section.arena.at_random(queue)?;
+        if hindrance(section, section.arena.task_of(drawn)).is_none() {
             return Some(drawn);
         }
         count += 1;
     }
-    all_able().nth(section.draw(count)).map(|step| &step.request)
+    all_able().nth(section.arena.header().draw(count)).map(|step| &step.request)
 }
 
 /// The waiter to serve in place of `task`, because it can pass too and is ahead in another of the
 /// task's queues. A FIFO and a priority queue may disagree, so the search has an end.
 fn defer<'k>(section: &Section<'k>, task: &'k Task) -> &'k Task {
     let ahead_of = |request: &Request| {
-        let queue = section.queue_of(request);
+        let queue = section.arena.queue_of(request);
         let is_ordered = matches!(queue.discipline(), Queue::Fifo | Queue::Priority);
         let first = &is_ordered.then(|| next_able(section, queue, None))??.request;
-        (first.turn() < request.turn()).then(|| section.task_of(first))
+        (first.turn() < request.turn()).then(|| section.arena.task_of(first))
     };
     let better = |task: &&'k Task| {
-        section.waits_for_list(task).then(|| section.requests(task).find_map(ahead_of))?
+        section
+            .arena
+            .waits_for_list(task)
+            .then(|| section.arena.requests(task).find_map(ahead_of))?
     };
     std::iter::successors(Some(task), better).take(MOST_STEPS).last().unwrap_or(task)
 }
 
 /// Applies steps that pass to their frozen semaphores, all or none.
 fn make<'s>(section: &Section<'_>, steps: impl Steps<'s>) -> Outcome {
-    let moved = steps
-        .map(|(semaphore, change)| (&semaphore.state, semaphore.state.get().moved(change.delta)));
-    if moved.clone().any(|(_, new)| new.is_none()) {
+    if !steps.clone().all(|(semaphore, change)| semaphore.has_room_for(change.delta)) {
         return Outcome::Overflow;
     }
-    moved
-        .filter_map(|(word, new)| Some((word, new?)))
-        .for_each(|(word, new)| section.set(word, new));
+    steps.for_each(|(semaphore, change)| semaphore.add(section, change.delta));
     Outcome::Granted
 }
 
 fn let_through(section: &Section<'_>, task: &Task) {
-    if section.has_vanished(task) {
-        return section.conclude(task, Outcome::Withdrawn);
+    if section.kernel.has_died(task) {
+        return waits::conclude(section, task, Outcome::Withdrawn);
     }
     let queues: SmallVec<[&WaitQueue; MOST_STEPS]> =
-        section.requests(task).map(|request| section.queue_of(request)).collect();
+        section.arena.requests(task).map(|request| section.arena.queue_of(request)).collect();
     let semaphores = queues.iter().map(|queue| semaphore_of(section, queue));
-    section.grant(task, make(section, semaphores.zip(section.requests(task).map(change_of))));
-    section.commit();
+    waits::grant(
+        section,
+        task,
+        make(section, semaphores.zip(section.arena.requests(task).map(change_of))),
+    );
     queues.iter().for_each(|queue| wake_watchers(section, queue));
 }
 
 /// The [rule](crate::services::wait::Rule) of semaphores.
 pub fn serve<'k>(section: &Section<'k>, _me: Caller<'k>, queue: &'k WaitQueue) {
-    let word = &semaphore_of(section, queue).state;
+    serve_queue(section, queue);
+}
+
+fn serve_queue<'k>(section: &Section<'k>, queue: &'k WaitQueue) {
+    let semaphore = semaphore_of(section, queue);
+    // A V without the lock has not done this.
+    wake_watchers(section, queue);
     while !queue.is_closed() {
         let Some(chosen) = choose(section, queue) else { return };
-        let_through(section, defer(section, section.task_of(chosen)));
+        let_through(section, defer(section, section.arena.task_of(chosen)));
     }
-    section.thaw(word);
+    semaphore.thaw(section);
 }
 
 /// The step of a list by which its twins are grouped, and their group. A FIFO queue groups them
@@ -187,13 +210,19 @@ fn twins<'s>(me: Caller<'_>, steps: &impl Steps<'s>) -> Option<(usize, Group)> {
 }
 
 /// Gives the task its place at each semaphore, or at none.
-fn join<'s>(section: &Section<'_>, me: Caller<'_>, steps: &impl Steps<'s>) -> Result<()> {
+fn join<'s>(
+    section: &Section<'_>,
+    me: Caller<'_>,
+    steps: &impl Steps<'s>,
+    partitions: Partitions,
+) -> Result<()> {
     let twins = twins(me, steps);
+    waits::announce(section, me.task, partitions, Service::Semaphore);
     for (index, (semaphore, change)) in steps.clone().enumerate() {
-        let request = section.enqueue(me.task, semaphore.object(me.kernel), Traits::NONE);
-        let request = request.inspect_err(|_| section.conclude(me.task, Outcome::Withdrawn))?;
-        request.wants[0].store_relaxed(change.delta);
-        request.wants[1].store_relaxed(change.bound);
+        let target = Target::of(section, semaphore.object(me.kernel));
+        let (request, fresh) = waits::join(section, me.task, target, Traits::NONE)?;
+        fresh.init(&request.wants[0], change.delta);
+        fresh.init(&request.wants[1], change.bound);
         let passing = match change.is_down() {
             true => Passing { from: change.threshold(), ..Passing::NEVER },
             false => Passing { up_to: change.threshold(), ..Passing::NEVER },
@@ -203,9 +232,14 @@ fn join<'s>(section: &Section<'_>, me: Caller<'_>, steps: &impl Steps<'s>) -> Re
             _ if semaphore.queue.get() == Queue::Fifo => fifo_group(change),
             _ => Group::NONE,
         };
-        section.index_step(request, passing, group);
+        steps::index(section, (request, fresh), passing, group);
+        section.commit();
     }
-    examine(section, me.task);
+    // Pairs with the fence of a V that takes no lock.
+    fence(SeqCst);
+    if examine(section, me.task) {
+        steps::make_ready(section, me.task);
+    }
     Ok(())
 }
 
@@ -215,32 +249,60 @@ pub fn apply_or_queue<'s>(
     steps: &impl Steps<'s>,
     deadline: Deadline,
 ) -> Result<Outcome> {
-    let section = me.enter();
-    let queue_at = |semaphore: &RawSemaphore| section.queue(me.kernel.place(semaphore));
-    let mut passes = true;
-    for (semaphore, change) in steps.clone() {
-        passes &= change.passes(section.freeze(&semaphore.state).value())
-            && queue_at(semaphore)
-                .is_none_or(|queue| !section.has_group(queue, fifo_group(change)));
-    }
-    if !passes && deadline.may_wait() {
-        join(&section, me, steps)?;
-        return me.begin_wait(&section, deadline, serve);
-    }
-    let outcome = if passes { make(&section, steps.clone()) } else { Outcome::Withdrawn };
+    let partition =
+        |(semaphore, _): (&RawSemaphore, _)| me.kernel.partition(me.kernel.place(semaphore));
+    let partitions = steps.clone().map(partition).collect();
+    me.within(Scope::linked(partitions), |section| {
+        let passes = freeze_all(section, steps);
+        if !passes && deadline.may_wait() {
+            join(section, me, steps, partitions)?;
+            return me.begin_wait(section, deadline, serve);
+        }
+        let outcome = if passes { make(section, steps.clone()) } else { Outcome::Withdrawn };
+        serve_all(section, steps);
+        Ok(outcome)
+    })
+}
+
+/// Applies a step that always passes.
+pub fn raise(kernel: &Kernel, semaphore: &RawSemaphore, change: Change) -> Outcome {
+    kernel.within(Scope::linked(kernel.partition(kernel.place(semaphore))), |section| {
+        let step = std::iter::once((semaphore, change));
+        semaphore.freeze(section);
+        let outcome = make(section, step.clone());
+        serve_all(section, &step);
+        outcome
+    })
+}
+
+fn queue_of<'k>(section: &Section<'k>, semaphore: &RawSemaphore) -> Option<&'k WaitQueue> {
+    membership::queue_at(section, section.kernel.place(semaphore))
+}
+
+/// True if every step passes, and has no waiter to stay behind.
+fn freeze_all<'s>(section: &Section<'_>, steps: &impl Steps<'s>) -> bool {
+    steps.clone().fold(true, |passes, (semaphore, change)| {
+        let is_ahead = |queue: &WaitQueue| section.arena.has_group(queue, fifo_group(change));
+        passes
+            & (change.passes(semaphore.freeze(section))
+                && !queue_of(section, semaphore).is_some_and(is_ahead))
+    })
+}
+
+fn serve_all<'s>(section: &Section<'_>, steps: &impl Steps<'s>) {
+    section.commit();
     // A task that sees one thawed may free them all, so of several, each waits for its next call
     // to thaw it. One with waiters cannot be freed before the section ends.
     let alone = steps.clone().nth(1).is_none();
     for (semaphore, _) in steps.clone() {
-        match queue_at(semaphore) {
+        match queue_of(section, semaphore) {
             Some(queue) => {
-                wake_watchers(&section, queue);
+                wake_watchers(section, queue);
                 section.unsettle(queue);
             }
-            None if alone => section.thaw(&semaphore.state),
+            None if alone => semaphore.thaw(section),
             None => {}
         }
     }
-    section.settle(|queue| serve(&section, me, queue));
-    Ok(outcome)
+    section.settle(|queue| serve_queue(section, queue));
 }

@@ -45,6 +45,39 @@ impl State {
         let value = self.value().checked_add(delta).filter(|value| VALUES.contains(value))?;
         Some(Self(Self::bits_for(value) | self.0 & FROZEN))
     }
+
+    /// The state with `offset` added, and not frozen. Only a V that raced the last step can have
+    /// taken the sum past the end of the range.
+    pub fn thawed(self, offset: i64) -> Self {
+        Self(Self::bits_for((self.value() + offset).min(*VALUES.end())))
+    }
+}
+
+/// Whether the semaphore has a name, and above that its [offset](super::value), which counts only
+/// while it is frozen.
+#[derive(Clone, Copy)]
+pub struct Extra(u64);
+word_bits!(Extra);
+
+impl Extra {
+    pub fn new(labelled: bool) -> Self {
+        Self(labelled.into())
+    }
+
+    #[inline]
+    pub fn is_labelled(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline]
+    pub fn offset(self) -> i64 {
+        self.0.cast_signed() >> 1
+    }
+
+    #[inline]
+    pub fn moved(self, delta: i64) -> Self {
+        Self(self.0.wrapping_add(delta.cast_unsigned() << 1))
+    }
 }
 
 /// Adds `delta` to a value, once that would not take it past `bound`.
@@ -57,6 +90,12 @@ pub struct Change {
 }
 
 impl Change {
+    /// Whether it never has to wait.
+    #[inline]
+    pub(crate) fn is_v(self) -> bool {
+        self.delta > 0 && self.bound == i64::MAX
+    }
+
     #[inline]
     pub(super) fn is_down(self) -> bool {
         self.delta < 0

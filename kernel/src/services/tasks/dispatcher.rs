@@ -5,8 +5,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::services::local::{LINGER, PerProcess, lock};
 use crate::services::service_thread::{Demand, ServiceThread};
 use crate::store::field::Bits;
-use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::records::TaskId;
+use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::clock::{self, Deadline};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex};
@@ -94,6 +94,20 @@ fn attend(agent: TaskId, job: Box<Job>) -> Option<Box<Job>> {
     None
 }
 
+/// Sleeps until some of the agent's tasks have news or the deadline, and adds them, oldest first.
+fn collect_news(me: Caller<'_>, deadline: Deadline, news: &mut VecDeque<TaskId>) {
+    let mut numbered = Vec::new();
+    loop {
+        me.take_news(|number, task| numbered.push((number, task)));
+        if !numbered.is_empty() || deadline.has_passed() {
+            break;
+        }
+        me.sleep(deadline, || me.task.poked.get());
+    }
+    numbered.sort_unstable_by_key(|&(number, _)| number);
+    news.extend(numbered.into_iter().map(|(_, task)| task));
+}
+
 fn dispatch(me: Caller<'static>, thread: &ServiceThread) {
     // The jobs for which there was no thread, seat or memory. They hold nothing.
     let mut postponed = VecDeque::new();
@@ -111,7 +125,7 @@ fn dispatch(me: Caller<'static>, thread: &ServiceThread) {
         if news.is_empty() {
             let deadline = if postponed.is_empty() { Deadline::after(LINGER) } else { retry };
             thread.lower();
-            me.collect_news(deadline, &mut news);
+            collect_news(me, deadline, &mut news);
         }
         let (next, mut pending) = (news.pop_front(), lock(PENDING.get()));
         if let Some(job) =

@@ -7,7 +7,8 @@ use crate::process::unlent;
 use crate::services::key::{Gather, RawKey};
 use crate::services::local::PerProcess;
 use crate::services::service_thread::Claim;
-use crate::supervisor::task::table::{Caller, TaskId};
+use crate::store::records::TaskId;
+use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::{MILLISECOND, Nanos};
 use crate::system::sanitizer::{reclaim_stack, unseen};
 use crate::system::scheduler::{Priority, ThreadSettings};
@@ -108,7 +109,7 @@ impl Job {
     /// Has its agent attend to it, though no key has come.
     pub fn remind_agent(&self) {
         if let Some(pending) = self.pending {
-            pending.enter().nudge(pending.task);
+            pending.kernel.poke(pending.task);
         }
     }
 
@@ -117,14 +118,12 @@ impl Job {
         if !self.has_keys() && name.is_empty() && priority == 0 {
             return Ok(());
         }
-        let pending = *self.pending.insert(agent.new_pending()?);
-        let named = {
-            let section = pending.enter();
-            section.set(&pending.task.priorities.own, priority);
-            section.reconsider(pending.task);
-            section.name_task(pending.task, name)
-        };
-        named.map_err(|error| self.refuse(error))
+        let pending = *self.pending.insert(agent.kernel.making_room(|| agent.kernel.new_task(0))?);
+        pending.task.agent.store_relaxed(agent.id);
+        if priority != 0 {
+            pending.set_priority(priority);
+        }
+        pending.set_name(name).map_err(|error| self.refuse(error))
     }
 
     /// True once it has all its keys. Otherwise it is in a queue, and its agent will get news.
@@ -159,7 +158,7 @@ impl Job {
 
     fn retire(&self) {
         if let Some(pending) = self.pending {
-            pending.enter().retire(pending.task);
+            pending.retire();
         }
     }
 

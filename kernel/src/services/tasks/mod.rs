@@ -10,7 +10,8 @@ pub use parallel::parallel_for;
 use super::key::RawKey;
 use crate::error::{Error, ErrorKind, Result};
 use crate::process::current as process;
-use crate::store::labels as names;
+use crate::store::text::check_name;
+use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::task::kernel::Kernel;
 use crate::system::atomic::{AcqRel, Acquire, AtomicU32, Relaxed};
 use crate::system::keeping_errno;
@@ -37,7 +38,7 @@ pub unsafe fn fork<'a>(
 ) -> Result<()> {
     type Loans<'a> = (Vec<&'a RawKey>, Box<dyn Work + 'a>);
     let (Identity { name, priority }, keys) = (identity, keys.collect());
-    names::check_name(name)?;
+    check_name(name)?;
     // SAFETY: by the caller's promise.
     let (keys, work) = unsafe { std::mem::transmute::<Loans<'a>, Loans<'static>>((keys, work)) };
     keeping_errno(|| {
@@ -59,8 +60,9 @@ pub fn join(kernel: &Kernel, counter: &AtomicU32) -> Result<bool> {
     let left = if kernel.is_native() {
         counter.fetch_update(AcqRel, Acquire, rule).ok().and_then(rule)
     } else {
-        let _section = kernel.enter();
-        rule(counter.load(Relaxed)).inspect(|&left| counter.store(left, Relaxed))
+        kernel.within(Scope::WIDE, |_| {
+            rule(counter.load(Relaxed)).inspect(|&left| counter.store(left, Relaxed))
+        })
     };
     let sentence = "the counter is already 0: more flows have joined than it counted";
     left.map(|left| left == 0).ok_or(Error::new(ErrorKind::Overflow, sentence))

@@ -1,15 +1,23 @@
 //! The edges of the wait-for graph. One leads from a waiter to each task that must let go, or be
 //! served, before it can go on. Only keys and resources have them.
 
-use crate::supervisor::queue::membership::{Mode, Service, WaitQueue};
-use crate::supervisor::queue::order::{Request, Traits};
+use crate::store::arena::Arena;
+use crate::store::field::Link;
+use crate::store::place::{Partitions, Place};
+use crate::store::records::{Hold, Mode, ReaderLink, Reading, Request, Service, Task, TaskId};
+use crate::store::records::{Traits, WaitQueue};
+use crate::supervisor::queue::entry::{Scope, widen};
+use crate::supervisor::queue::membership;
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::holds::{Hold, ReaderLink};
-use crate::supervisor::task::table::Task;
-use std::cell::Cell;
+use crate::system::atomic::{SeqCst, fence};
+use std::cell::{Cell, OnceCell};
 
-/// Past this many holds, a search is cheaper than finding out whether it is needed.
+/// Past this many requests ahead, or holds, a search is cheaper than finding out if it is needed.
+const MOST_AHEAD_CHECKED: usize = 8;
 const MOST_HOLDS_CHECKED: usize = 64;
+
+/// The waiting readers are kept in this many lists, by their keys' places.
+const READER_LISTS: usize = 128;
 
 /// What the task at the far end of an edge is to the waiter.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,43 +27,119 @@ pub enum Obstacle {
     Waiter,
 }
 
-/// One search's way along the edges. It leaves out those to tasks that it has already led to from
-/// the same queue, so that a search takes time linear in the number of requests and holds.
+/// Where a request's edges lead. This is the one definition of the graph.
+enum FarEnds<'k> {
+    /// To this task, if there is one.
+    Holder(TaskId),
+    /// To every reader of the key.
+    Readers,
+    /// To the tasks of this request and those ahead of it, unless both would share.
+    From(Option<&'k Request>),
+}
+
+fn far_ends<'k>(arena: &'k Arena, request: &'k Request) -> FarEnds<'k> {
+    let queue = arena.queue_of(request);
+    match (queue.service(), request.mode()) {
+        (Service::Key, _) if !queue.has_readers() => FarEnds::Holder(queue.holder.get()),
+        (Service::Key, Mode::Exclusive) => FarEnds::Readers,
+        (Service::Resource, _) if request.is(Traits::PASSING) => {
+            FarEnds::From(arena.first_waiter(queue).and_then(|first| arena.before(first)))
+        }
+        (Service::Key | Service::Resource, _) => FarEnds::From(arena.before(request)),
+        _ => FarEnds::From(None),
+    }
+}
+
+fn all_from<'k>(
+    arena: &'k Arena,
+    nearest: Option<&'k Request>,
+) -> impl Iterator<Item = &'k Request> {
+    std::iter::successors(nearest, |ahead| arena.before(ahead))
+}
+
+/// False only if the waiter is on no cycle, or on one that another task is about to find.
+///
+/// A task says that it waits, and marks the holder that it waits for, before this fence. So of the
+/// tasks on a cycle, the last to come here sees both that the next waits and that it is awaited.
+pub fn may_be_on_cycle<'k>(section: &Section<'k>, task: &'k Task) -> bool {
+    if !task.wait_scope.get().has_edges() {
+        return false;
+    }
+    fence(SeqCst);
+    section.arena.requests(task).any(|request| may_lead_on(section, request))
+        && may_be_awaited(section, task)
+}
+
+/// Whether an edge of the request may lead to a task that has edges too.
+fn may_lead_on<'k>(section: &Section<'k>, request: &'k Request) -> bool {
+    let has_edges = |task: &Task| task.wait_scope.get().has_edges();
+    match far_ends(section.arena, request) {
+        FarEnds::Holder(holder) => section.kernel.task(holder).is_some_and(has_edges),
+        FarEnds::Readers => true,
+        FarEnds::From(nearest) => all_from(section.arena, nearest)
+            .enumerate()
+            .any(|(at, ahead)| at == MOST_AHEAD_CHECKED || has_edges(section.arena.task_of(ahead))),
+    }
+}
+
+/// Whether an edge may lead to the task. Edges lead only to a holder of the same object or to a
+/// request ahead, so this asks whether anyone is behind the task anywhere.
+fn may_be_awaited<'k>(section: &Section<'k>, task: &'k Task) -> bool {
+    let arena = section.arena;
+    let is_last = |request: &'k Request| {
+        let last = arena.last(arena.queue_of(request));
+        last.is_none_or(|last| std::ptr::eq(last, request) || last.is(Traits::HELD))
+    };
+    let in_keys = section.kernel.holds(task).map(|hold| {
+        membership::read_by(task, hold).is_some_and(|(place, partition)| {
+            !widen(section, Scope::of(partition))
+                || membership::queue_read_by(section, task, hold, place).is_some()
+        })
+    });
+    let in_resources = arena.held_resources(task).map(|request| {
+        let partition = Partitions::only(arena.queue_of(request).partition());
+        !widen(section, Scope::of(partition)) || !is_last(request)
+    });
+    let mut holds = in_keys.chain(in_resources).enumerate();
+    task.awaited_in.get() != Partitions::NONE
+        || !arena.requests(task).all(is_last)
+        || holds.any(|(checked, is_awaited)| is_awaited || checked == MOST_HOLDS_CHECKED)
+}
+
+/// One search's way along the edges, in a wide section. It leaves out those to tasks that it has
+/// already led to from the same queue, so that a search takes time linear in the requests and holds.
 pub struct Edges<'s, 'k> {
     section: &'s Section<'k>,
     /// Marks a request when it and all ahead of it have been passed on behalf of a reader, or of a
-    /// writer. The second also marks the queues whose waiting readers are listed.
+    /// writer.
     for_reader: u64,
     for_writer: u64,
-    has_listed_readers: Cell<bool>,
+    /// The holds of waiting readers that it has yet to lead to.
+    readers: OnceCell<[Cell<ReaderLink>; READER_LISTS]>,
+}
+
+fn list_of(lists: &[Cell<ReaderLink>; READER_LISTS], place: Place) -> &Cell<ReaderLink> {
+    &lists[place.hash() as usize % READER_LISTS]
 }
 
 impl<'s, 'k> Edges<'s, 'k> {
     pub fn new(section: &'s Section<'k>) -> Self {
         let (for_reader, for_writer) = (section.new_stamp(), section.new_stamp());
-        Self { section, for_reader, for_writer, has_listed_readers: Cell::new(false) }
+        Self { section, for_reader, for_writer, readers: OnceCell::new() }
     }
 
     /// Calls `visit` with the far end of each of a request's edges.
     pub fn follow(&self, request: &'k Request, mut visit: impl FnMut(&'k Task, Obstacle)) {
-        let (section, queue) = (self.section, self.section.queue_of(request));
-        match (queue.service(), request.mode()) {
-            (Service::Key, _) if !queue.has_readers() => {
-                section.holders(queue).for_each(|holder| visit(holder, Obstacle::Holder));
+        let (kernel, arena) = (self.section.kernel, self.section.arena);
+        match far_ends(arena, request) {
+            FarEnds::Holder(id) => {
+                _ = kernel.task(id).inspect(|task| visit(task, Obstacle::Holder))
             }
-            (Service::Key, Mode::Exclusive) => self.follow_to_readers(queue, visit),
-            (Service::Resource, _) if request.is(Traits::PASSING) => {
-                let last_holder = section.first_waiter(queue).and_then(|one| section.before(one));
-                self.follow_from(last_holder, request.mode(), visit);
-            }
-            (Service::Key | Service::Resource, mode) => {
-                self.follow_from(section.before(request), mode, visit);
-            }
-            _ => {}
+            FarEnds::Readers => self.follow_to_readers(arena.queue_of(request), visit),
+            FarEnds::From(nearest) => self.follow_from(nearest, request.mode(), visit),
         }
     }
 
-    /// Visits the tasks of `nearest` and the requests ahead of it that cannot share with `mode`.
     fn follow_from(
         &self,
         nearest: Option<&'k Request>,
@@ -64,62 +148,46 @@ impl<'s, 'k> Edges<'s, 'k> {
     ) {
         let mark = if mode == Mode::Shared { self.for_reader } else { self.for_writer };
         let is_new = |ahead: &&Request| ![mark, self.for_writer].contains(&ahead.seen_by.get());
-        let all_ahead = std::iter::successors(nearest, |ahead| self.section.before(ahead));
-        for ahead in all_ahead.take_while(is_new) {
+        for ahead in all_from(self.section.arena, nearest).take_while(is_new) {
             ahead.seen_by.store_relaxed(mark);
             if mode == Mode::Exclusive || ahead.mode() == Mode::Exclusive {
                 let what = if ahead.is(Traits::HELD) { Obstacle::Holder } else { Obstacle::Waiter };
-                visit(self.section.task_of(ahead), what);
+                visit(self.section.arena.task_of(ahead), what);
             }
         }
     }
 
-    /// A reader that does not wait leads nowhere, and is left out.
+    /// A reader that does not wait leads nowhere, and is left out. The key is frozen, so whether a
+    /// hold reads it cannot change.
     fn follow_to_readers(&self, queue: &WaitQueue, mut visit: impl FnMut(&'k Task, Obstacle)) {
-        if !self.has_listed_readers.replace(true) {
-            self.list_waiting_readers();
-        }
-        if queue.seen_by.get() == self.for_writer {
-            let (arena, mut next) = (self.section.arena(), queue.waiting_readers.get());
-            queue.waiting_readers.store_relaxed(ReaderLink::NONE);
-            while !next.task.is_none() {
-                visit(arena.at(next.task.index()), Obstacle::Holder);
-                next = arena.at::<Hold>(next.hold.index()).next_reader.get();
+        let (arena, place) = (self.section.arena, queue.place.get());
+        let list = list_of(self.readers.get_or_init(|| self.list_waiting_readers()), place);
+        let mut next = list.replace(ReaderLink::NONE);
+        while let (Some(task), Some(hold)) = (arena.get(next.task), arena.get::<Hold>(next.hold)) {
+            let this = std::mem::replace(&mut next, hold.next_reader.get());
+            if place.home(task.member.get()) == queue.home()
+                && hold.reading_of(place, queue.read_as.get()) == Reading::Yes
+            {
+                visit(task, Obstacle::Holder);
+            } else {
+                hold.next_reader.store_relaxed(list.replace(this));
             }
         }
     }
 
-    fn list_waiting_readers(&self) {
-        let (section, arena) = (self.section, self.section.arena());
-        for task in section.kernel.tasks().filter(|task| !task.requests.get().is_none()) {
-            for hold in section.kernel.holds(task) {
-                let Some(queue) = section.queue_read_by(task, hold) else { continue };
-                let is_listed = queue.seen_by.get() == self.for_writer;
-                let others = if is_listed { queue.waiting_readers.get() } else { ReaderLink::NONE };
+    fn list_waiting_readers(&self) -> [Cell<ReaderLink>; READER_LISTS] {
+        let (kernel, lists) =
+            (self.section.kernel, [const { Cell::new(ReaderLink::NONE) }; READER_LISTS]);
+        // Acquire pairs with the Release by which a task says that it waits, after its holds.
+        for task in kernel.tasks().filter(|task| task.wait_scope.load_acquire().has_edges()) {
+            for hold in kernel.holds(task) {
+                let (place, Reading::Yes) = hold.read() else { continue };
+                let (task, link): (Link<Task>, _) =
+                    (kernel.arena.link(task), kernel.arena.link(hold));
+                let others = list_of(&lists, place).replace(ReaderLink { task, hold: link });
                 hold.next_reader.store_relaxed(others);
-                let link = ReaderLink { task: arena.link(task), hold: arena.link(hold) };
-                queue.waiting_readers.store_relaxed(link);
-                queue.seen_by.store_relaxed(self.for_writer);
             }
         }
-    }
-}
-
-impl<'k> Section<'k> {
-    /// Whether an edge may lead to the task. Mostly none does, and then there is nothing to search.
-    ///
-    /// Whatever its rule, [`Edges::follow`] leads from a request only to a holder of the same
-    /// object or to a request ahead. So this asks only whether anyone is behind the task anywhere.
-    pub fn may_be_awaited(&self, task: &'k Task) -> bool {
-        let is_last = |request: &'k Request| {
-            let last = self.last(self.queue_of(request));
-            last.is_none_or(|last| std::ptr::eq(last, request) || last.is(Traits::HELD))
-        };
-        let in_keys = self.kernel.holds(task).map(|hold| self.queue_read_by(task, hold).is_some());
-        let in_resources = self.held_resources(task).map(|request| !is_last(request));
-        let mut holds = in_keys.chain(in_resources).enumerate();
-        !task.contested.get().is_none()
-            || !self.requests(task).all(is_last)
-            || holds.any(|(checked, is_awaited)| is_awaited || checked == MOST_HOLDS_CHECKED)
+        lists
     }
 }

@@ -3,3 +3,4 @@
 pub mod edges;
 pub mod inheritance;
 pub mod search;
+mod within;

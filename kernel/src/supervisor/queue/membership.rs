@@ -1,382 +1,201 @@
-//! Wait queues, the same for every service. A queue exists while someone waits in it, and is found
-//! by its object's place, so an object needs no room for it and cannot hold a stale link.
+//! Wait queues, the same for every service. A queue exists while someone is in it, and is found by
+//! its object's place, so an object needs no room for it and cannot hold a stale link.
 
 use crate::error::Result;
-use crate::store::field::{Bits, Field, Link, Record, enum_bits, word_bits};
-use crate::store::text::{Text, TextWords};
-use crate::supervisor::graph::inheritance::LendingQueue;
-use crate::supervisor::graph::search::Standing;
-use crate::supervisor::queue::order::{Request, Traits, Turn};
+use crate::store::field::{Journalled, Link, Record};
+use crate::store::heap::Fresh;
+use crate::store::place::{Partitions, Place};
+use crate::store::records::{
+    Chain, Hold, Kind, Loan, Object, Queue, Reading, Request, Service, Step,
+};
+use crate::store::records::{StepQueue, Task, TaskId, Traits, Turn, WaitQueue};
+use crate::store::text::TextWords;
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::queue::steps::{Step, StepQueue};
-use crate::supervisor::task::holds::ReaderLink;
-use crate::supervisor::task::kernel::Place;
-use crate::supervisor::task::table::{Outcome, Task};
-use crate::system::clock::{self, Nanos};
+use crate::supervisor::queue::{contested, order, steps};
+use crate::system::atomic::{SeqCst, fence};
 use std::cmp::Reverse;
 
-/// Who is served next when several tasks wait.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Queue {
-    /// The fastest. Running tasks may overtake, but the longest waiter is served about every
-    /// millisecond.
-    #[default]
-    Any,
-    /// Strict order of arrival. Nobody overtakes, not even a try.
-    Fifo,
-    /// The highest priority first, and in order of arrival among equals.
-    Priority,
-    /// Drawn evenly among the waiters at each release.
-    Random,
-}
-enum_bits!(Queue: Any, Fifo, Priority, Random);
-
-/// How a key or a resource is held.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Mode {
-    /// By one task alone.
-    Exclusive,
-    /// By any number of readers together.
-    Shared,
-}
-
-/// The kinds of object that a task can wait for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Service {
-    /// A key, which is also what a `Mutex` or an `RwLock` has.
-    Key,
-    /// A semaphore.
-    Semaphore,
-    /// A condition variable.
-    Condition,
-    /// An event control block.
-    Ecb,
-    /// A resource of ENQ and DEQ.
-    Resource,
-}
-enum_bits!(Service: Key, Semaphore, Condition, Ecb, Resource);
-
-/// What a queue is for.
-#[derive(Clone, Copy)]
-pub struct Object {
-    pub service: Service,
-    pub place: Place,
-    pub discipline: Queue,
-    pub labelled: bool,
-}
-
-/// What stays the same for as long as a queue lasts.
-#[derive(Clone, Copy)]
-struct Kind(u64);
-word_bits!(Kind);
-
-impl Kind {
-    fn new(object: Object, home: u32) -> Self {
-        let (discipline, labelled) = (object.discipline.to_bits(), object.labelled.to_bits());
-        Self(object.service.to_bits() | discipline << 8 | labelled << 16 | u64::from(home) << 32)
-    }
-
-    fn byte<T: Bits>(self, index: u32) -> T {
-        T::from_bits(self.0 >> (8 * index) & 0xff)
+/// The sizes of a queue's block and of its requests', with what their service keeps in them.
+#[inline]
+fn block_words(service: Service) -> (usize, usize) {
+    match service {
+        Service::Semaphore => (StepQueue::WORDS, Step::WORDS),
+        _ => (WaitQueue::WORDS, Request::WORDS),
     }
 }
 
-#[repr(C)]
-pub struct WaitQueue {
-    next: Field<Link<WaitQueue>>,
-    pub place: Field<Place>,
-    kind: Field<Kind>,
-    /// A resource's name; or in a shared kernel, that of an object in one process's own memory.
-    pub title: Field<Link<Text>>,
-    pub root: Field<Link<Request>>,
-    arrivals: Field<u64>,
-    /// The task that holds a key alone. It is exact while the key is frozen, and none otherwise.
-    pub holder: Field<Link<Task>>,
-    pub next_contested: Field<Link<WaitQueue>>,
-    previous_contested: Field<Link<WaitQueue>>,
-    /// The key's serial while readers hold it, and otherwise 0.
-    pub read_as: Field<u32>,
-    /// When an ANY key last went straight to its first waiter.
-    pub last_served: Field<Nanos>,
-    /// The stamp of the last search to list its waiting readers, and those that it has yet to visit.
-    pub seen_by: Field<u64>,
-    pub waiting_readers: Field<ReaderLink>,
-    unsettled_by: Field<u64>,
-    next_unsettled: Field<Link<WaitQueue>>,
+#[inline]
+fn chain<'k>(section: &Section<'k>, place: Place, home: u32) -> &'k Journalled<Chain> {
+    debug_assert!(section.holds(Partitions::only(place.partition(home))));
+    let chains = &section.arena.fixed().buckets[place.partition(home)].queues;
+    &chains[place.hash() as usize % chains.len()]
 }
 
-// SAFETY: `repr(C)`, and all words.
-unsafe impl Record for WaitQueue {}
-const _: () = assert!(WaitQueue::WORDS <= 16);
-
-impl WaitQueue {
-    pub fn service(&self) -> Service {
-        self.kind.get().byte(0)
-    }
-
-    pub fn discipline(&self) -> Queue {
-        self.kind.get().byte(1)
-    }
-
-    pub fn is_labelled(&self) -> bool {
-        self.kind.get().byte(2)
-    }
-
-    /// The member whose object it is for; 0 if that is common.
-    pub fn home(&self) -> u32 {
-        (self.kind.get().0 >> 32) as u32
-    }
-
-    pub fn has_readers(&self) -> bool {
-        self.read_as.get() != 0
-    }
-
-    /// True only of a queue that this section has just closed.
-    pub fn is_closed(&self) -> bool {
-        self.root.get().is_none()
-    }
+/// The queues for what `member` knows by this place. Only resources can have several.
+#[inline]
+pub fn queues_at<'k>(
+    section: &Section<'k>,
+    place: Place,
+    member: u32,
+) -> impl Iterator<Item = &'k WaitQueue> + use<'k> {
+    let home = place.home(member);
+    let (arena, mut rest) = (section.arena, chain(section, place, home).get());
+    let chain = std::iter::from_fn(move || {
+        arena.get(rest.first_towards(place)).inspect(|queue| rest = queue.next.get())
+    });
+    chain.filter(move |queue| queue.place.get() == place && queue.home() == home)
 }
 
-/// The size of a queue's block, with what its service keeps after the common part.
-fn queue_words(service: Service, discipline: Queue) -> usize {
-    match (service, discipline) {
-        (Service::Semaphore, _) => StepQueue::WORDS,
-        (Service::Key, Queue::Priority) => LendingQueue::WORDS,
-        _ => WaitQueue::WORDS,
-    }
+/// The queue of a key, a semaphore or a condition variable that `member` knows by this place.
+#[inline]
+pub fn queue_for<'k>(section: &Section<'k>, place: Place, member: u32) -> Option<&'k WaitQueue> {
+    queues_at(section, place, member).find(|queue| queue.service() != Service::Resource)
 }
 
-fn request_words(service: Service) -> usize {
-    if service == Service::Semaphore { Step::WORDS } else { Request::WORDS }
+/// The same, as this process knows it.
+#[inline]
+pub fn queue_at<'k>(section: &Section<'k>, place: Place) -> Option<&'k WaitQueue> {
+    queue_for(section, place, section.kernel.member())
 }
 
-impl<'k> Section<'k> {
-    fn queue_chain(&self, service: Service, place: Place, home: u32) -> &'k Field<Link<WaitQueue>> {
-        let layout = &self.arena().layout;
-        let (table, buckets) = match service {
-            Service::Resource => (layout.resource_table(), layout.resource_buckets),
-            _ => (layout.queue_table(), layout.queue_buckets),
-        };
-        self.arena().bucket(table, buckets, place.to_bits() ^ u64::from(home) << 40)
-    }
+/// The place that the task reads by this hold, and its partition.
+pub fn read_by(task: &Task, hold: &Hold) -> Option<(Place, Partitions)> {
+    let (place, Reading::Yes) = hold.read() else { return None };
+    Some((place, Partitions::only(place.partition(task.member.get()))))
+}
 
-    /// The queues for what `member` knows by this place. Only resources can have several.
-    pub fn queues_at(
-        &self,
-        service: Service,
-        place: Place,
-        member: u32,
-    ) -> impl Iterator<Item = &'k WaitQueue> + use<'k> {
-        let home = place.home(member);
-        let chain = self.arena().list(self.queue_chain(service, place, home), |queue| &queue.next);
-        chain.filter(move |queue| queue.place.get() == place && queue.home() == home)
-    }
+/// The queue of the key at that place, if it has one.
+pub fn queue_read_by<'k>(
+    section: &Section<'k>,
+    task: &Task,
+    hold: &Hold,
+    place: Place,
+) -> Option<&'k WaitQueue> {
+    let queue = queue_for(section, place, task.member.get())?;
+    (hold.reading_of(place, queue.read_as.get()) == Reading::Yes).then_some(queue)
+}
 
-    /// The queue of one of this process's keys, semaphores or condition variables.
-    pub fn queue(&self, place: Place) -> Option<&'k WaitQueue> {
-        self.queues_at(Service::Key, place, self.kernel.member()).next()
-    }
-
-    /// The queue of a key that `task` knows by this place.
-    pub fn queue_for(&self, task: &Task, place: Place) -> Option<&'k WaitQueue> {
-        self.queues_at(Service::Key, place, task.member.get()).next()
-    }
-
-    /// Has the queue's first waiter come in and settle it, by its own service's rule.
-    pub fn nudge_first(&self, queue: &WaitQueue) {
-        if let Some(first) = self.first_waiter(queue) {
-            self.nudge(self.task_of(first));
-        }
-    }
-
-    pub fn waiters(&self, place: Place) -> usize {
-        self.queue(place).map_or(0, |queue| self.length(queue))
-    }
-
-    fn open_queue(&self, object: Object, title: Option<TextWords<'_>>) -> Result<&'k WaitQueue> {
-        let (arena, home) = (self.arena(), object.place.home(self.kernel.member()));
-        let title = match title {
-            Some(title) => arena.new_text(self, title)?,
-            None if object.labelled => self.publish_label(object.place)?,
+/// Makes a queue, which must get a request before the next commit.
+fn open<'k>(
+    section: &Section<'k>,
+    object: Object,
+    title: Option<TextWords<'_>>,
+) -> Result<&'k WaitQueue> {
+    let (kernel, place) = (section.kernel, object.place);
+    let home = place.home(kernel.member());
+    let (heap, chain) = (section.heap(place.partition(home)), chain(section, place, home));
+    // Other members cannot read this process's own labels.
+    let publishes = object.labelled && kernel.own.is_some() && !place.is_common();
+    let title = match title {
+        Some(title) => heap.new_text(title)?,
+        None if publishes => match section.label(place).and_then(|label| label.name()) {
+            Some(name) => heap.new_text(&*name)?,
             None => Link::NONE,
-        };
-        let words = queue_words(object.service, object.discipline);
-        let block = arena.allocate(self, words).inspect_err(|_| arena.free_text(self, title))?;
-        let (queue, chain): (&WaitQueue, _) =
-            (arena.at(block), self.queue_chain(object.service, object.place, home));
-        // Only the first word of a free block matters, so a roll-back need not restore the rest.
-        self.set(&queue.next, chain.get());
-        queue.place.store_relaxed(object.place);
-        queue.kind.store_relaxed(Kind::new(object, home));
-        queue.title.store_relaxed(title);
-        queue.root.store_relaxed(Link::NONE);
-        queue.holder.store_relaxed(Link::NONE);
-        queue.read_as.store_relaxed(0);
-        for word in [&queue.arrivals, &queue.last_served, &queue.seen_by, &queue.unsettled_by] {
-            word.store_relaxed(0);
-        }
-        if object.service == Service::Semaphore {
-            self.open_index(queue);
-        }
-        self.open_offer(queue);
-        self.set(chain, Link::at(block));
-        Ok(queue)
+        },
+        None => Link::NONE,
+    };
+    let block = heap.allocate::<WaitQueue>(block_words(object.service).0);
+    let (queue, link, fresh) = block.inspect_err(|_| heap.free_text(title))?;
+    fresh.init(&queue.next, chain.get());
+    fresh.init(&queue.place, place);
+    fresh.init(&queue.kind, Kind::new(object, home));
+    fresh.init(&queue.title, title);
+    fresh.init(&queue.root, Link::NONE);
+    fresh.init(&queue.arrivals, 0);
+    fresh.init(&queue.holder, TaskId::NONE);
+    fresh.init(&queue.offer, Loan::NONE);
+    fresh.init(&queue.read_as, 0);
+    queue.last_served.store_relaxed(0);
+    queue.unsettled_by.store_relaxed(0);
+    if object.service == Service::Semaphore {
+        steps::open_index(section.arena, queue, fresh);
     }
+    section.set(chain, chain.get().after(link, place));
+    Ok(queue)
+}
 
-    fn close_queue(&self, queue: &WaitQueue) {
-        let (arena, chain) =
-            (self.arena(), self.queue_chain(queue.service(), queue.place.get(), queue.home()));
-        self.update_offer(queue);
-        self.set_holder(queue, None);
-        arena.free_text(self, queue.title.get());
-        arena.unlink(self, chain, queue, |queue| &queue.next);
-        let words = queue_words(queue.service(), queue.discipline());
-        arena.free(self, arena.link(queue).index(), words);
+fn close(section: &Section<'_>, queue: &WaitQueue) {
+    let heap = section.heap(queue.partition());
+    contested::update_offer(section, queue);
+    contested::clear_holder(section, queue);
+    heap.free_text(queue.title.get());
+    let (link, mut before) =
+        (section.arena.link(queue), chain(section, queue.place.get(), queue.home()));
+    while before.get().first() != link {
+        before = &section.arena.at::<WaitQueue>(before.get().first().index()).next;
     }
+    section.set(before, queue.next.get());
+    heap.free(link, block_words(queue.service()).0);
+}
 
-    /// Gives `task` its place in the object's queue.
-    pub fn enqueue(&self, task: &Task, object: Object, traits: Traits) -> Result<&'k Request> {
-        self.join_queue(task, object, self.queue(object.place), None, traits)
-    }
+/// What a task joins: an object, its queue if it has one, and the title to give it if it has not.
+#[derive(Clone, Copy)]
+pub struct Target<'k, 't> {
+    pub object: Object,
+    pub queue: Option<&'k WaitQueue>,
+    pub title: Option<TextWords<'t>>,
+}
 
-    /// As `enqueue`, given the queue if there is one, and the title to give it if there is not. No
-    /// block may have been freed since the last commit.
-    pub fn join_queue(
-        &self,
-        task: &Task,
-        object: Object,
-        queue: Option<&'k WaitQueue>,
-        title: Option<TextWords<'_>>,
-        traits: Traits,
-    ) -> Result<&'k Request> {
-        let (arena, words) = (self.arena(), request_words(object.service));
-        let block = arena.allocate(self, words)?;
-        let queue = queue.map_or_else(|| self.open_queue(object, title), Ok);
-        let queue = queue.inspect_err(|_| arena.free(self, block, words))?;
-        let request: &Request = arena.at(block);
-        self.set(&request.sibling, task.requests.get());
-        request.task.store_relaxed(arena.link(task));
-        request.queue.store_relaxed(arena.link(queue));
-        request.traits.store_relaxed(traits.lending(task.priorities.lendable_in(queue)));
-        request.seen_by.store_relaxed(0);
-        self.set(&task.requests, Link::at(block));
-        self.set(&task.outcome, Outcome::Open);
-        let turn = if traits.has(Traits::HELD) {
-            self.holder_turn(task)
-        } else {
-            self.arrive(task, queue)
-        };
-        self.give_turn(request, turn);
-        Ok(request)
+impl<'k> Target<'k, '_> {
+    pub fn of(section: &Section<'k>, object: Object) -> Self {
+        Self { object, queue: queue_at(section, object.place), title: None }
     }
+}
 
-    fn arrive(&self, task: &Task, queue: &WaitQueue) -> Turn {
-        let arrival = queue.arrivals.get();
-        self.set(&queue.arrivals, arrival + 1);
-        let by_priority = queue.discipline() == Queue::Priority;
-        let priority = if by_priority { task.priorities.effective.get() } else { 0 };
-        Turn { priority: Reverse(priority), arrival }
-    }
+/// Gives the task a place in a queue. The caller puts it on one of the task's lists, and no block
+/// may have been freed since the last commit.
+#[inline]
+pub fn enqueue<'k>(
+    section: &Section<'k>,
+    task: &Task,
+    Target { object, queue, title }: Target<'k, '_>,
+    traits: Traits,
+) -> Result<(&'k Request, Fresh)> {
+    let (arena, words) = (section.arena, block_words(object.service).1);
+    let heap = section.heap(object.place.partition(section.kernel.member()));
+    let (request, link, fresh) = heap.allocate::<Request>(words)?;
+    let queue = queue.map_or_else(|| open(section, object, title), Ok);
+    let queue = queue.inspect_err(|_| heap.free(link, words))?;
+    let turn =
+        if traits.has(Traits::HELD) { holder_turn(task) } else { arrive(section, task, queue) };
+    let traits = traits.lending(task.priorities.lendable_in(queue));
+    fresh.init(&request.task, arena.link(task));
+    fresh.init(&request.queue, arena.link(queue));
+    request.seen_by.store_relaxed(0);
+    order::give_first_turn(section, request, fresh, turn, traits);
+    Ok((request, fresh))
+}
 
-    /// Frees a request that is on none of its task's lists, and commits. Its queue closes, or needs
-    /// settling.
-    pub fn dequeue(&self, request: &Request) {
-        let (arena, queue) = (self.arena(), self.queue_of(request));
-        let follower = self.as_step(request).and_then(|step| self.unindex_step(step));
-        self.turns(queue).remove(request);
-        arena.free(self, arena.link(request).index(), request_words(queue.service()));
-        if queue.is_closed() {
-            self.close_queue(queue);
-        } else {
-            self.unsettle(queue);
-        }
-        self.commit();
-        follower.inspect(|follower| self.make_ready(follower));
-    }
+/// A resource's holders stand ahead of all its waiters, in the order of their slots.
+#[inline]
+pub fn holder_turn(task: &Task) -> Turn {
+    Turn { priority: Reverse(1), arrival: task.slot.get() as u64 }
+}
 
-    /// Ends a task's wait, and takes it out of all its queues. It commits as it goes, the outcome
-    /// first, so recovery can finish it.
-    pub fn conclude(&self, task: &Task, outcome: Outcome) {
-        self.set(&task.outcome, outcome);
-        self.set(&task.vertex.standing, Standing::Searched);
-        for request in self.requests(task) {
-            self.count_wait(self.queue_of(request), task.since.get());
-            self.set(&task.requests, request.sibling.get());
-            self.dequeue(request);
-        }
-        self.set(&task.since, 0);
+fn arrive(section: &Section<'_>, task: &Task, queue: &WaitQueue) -> Turn {
+    let (arrival, mut priority) = (queue.arrivals.get(), 0);
+    section.set(&queue.arrivals, arrival + 1);
+    if queue.discipline() == Queue::Priority {
+        // Pairs with the fence of whoever changes the priority: that one sees the wait, or this
+        // sees the change.
+        fence(SeqCst);
+        priority = task.priorities.effective.get();
     }
+    Turn { priority: Reverse(priority), arrival }
+}
 
-    /// As `conclude`, and tells the task.
-    pub fn grant(&self, task: &Task, outcome: Outcome) {
-        self.conclude(task, outcome);
-        self.nudge(task);
+/// Frees a request that is on none of its task's lists, and commits. Its queue closes, or needs
+/// settling.
+pub fn dequeue(section: &Section<'_>, request: &Request) {
+    let (arena, queue) = (section.arena, section.arena.queue_of(request));
+    let follower = arena.as_step(request).and_then(|step| steps::unindex(section, step));
+    arena.turns(queue).remove(section, request);
+    section.heap(queue.partition()).free(arena.link(request), block_words(queue.service()).1);
+    if queue.is_closed() {
+        close(section, queue);
+    } else {
+        section.unsettle(queue);
     }
-
-    fn count_wait(&self, queue: &WaitQueue, since: Nanos) {
-        if since != 0
-            && queue.is_labelled()
-            && self.kernel.reaches(queue.place.get(), queue.home())
-            && let Some(label) = self.label(queue.place.get())
-        {
-            let waited = clock::now().saturating_sub(since);
-            self.set(&label.waits, label.waits.get() + 1);
-            self.set(&label.total_wait, label.total_wait.get().saturating_add(waited));
-            self.set(&label.longest_wait, label.longest_wait.get().max(waited));
-        }
-    }
-
-    /// Records who holds the key that a queue is for.
-    pub fn set_holder(&self, queue: &WaitQueue, holder: Option<&'k Task>) {
-        let arena = self.arena();
-        let link = holder.map_or(Link::NONE, |task| arena.link(task));
-        if queue.holder.get() == link {
-            return;
-        }
-        if let Some(old) = arena.follow(&queue.holder) {
-            let previous = arena.follow(&queue.previous_contested);
-            let before = previous.map_or(&old.contested, |previous| &previous.next_contested);
-            self.set(before, queue.next_contested.get());
-            if let Some(next) = arena.follow(&queue.next_contested) {
-                self.set(&next.previous_contested, queue.previous_contested.get());
-            }
-            self.end_loan(queue, old);
-        }
-        self.set(&queue.holder, link);
-        if let Some(new) = holder {
-            if let Some(next) = arena.follow(&new.contested) {
-                self.set(&next.previous_contested, arena.link(queue));
-            }
-            self.set(&queue.previous_contested, Link::NONE);
-            self.set(&queue.next_contested, new.contested.get());
-            self.set(&new.contested, arena.link(queue));
-            self.begin_loan(queue, new);
-            if self.must_give_up(new) {
-                self.ask_to_search(new);
-            }
-        }
-    }
-
-    /// Notes that some of the queue's waiters may now be able to go on.
-    pub fn unsettle(&self, queue: &WaitQueue) {
-        if queue.unsettled_by.get() != self.stamp {
-            queue.unsettled_by.store_relaxed(self.stamp);
-            queue.next_unsettled.store_relaxed(self.unsettled.replace(self.arena().link(queue)));
-        }
-    }
-
-    /// Applies `rule` to unsettled queues until none is left. A rule leaves its own queue settled,
-    /// may unsettle others, and allocates nothing, so a queue closed on the way is still readable.
-    pub fn settle(&self, mut rule: impl FnMut(&'k WaitQueue)) {
-        while !self.unsettled.get().is_none() {
-            let queue: &WaitQueue = self.arena().at(self.unsettled.get().index());
-            self.unsettled.set(queue.next_unsettled.get());
-            if !queue.is_closed() {
-                rule(queue);
-            }
-            queue.unsettled_by.store_relaxed(0);
-        }
-    }
+    section.commit();
+    follower.inspect(|follower| steps::make_ready(section, follower));
 }

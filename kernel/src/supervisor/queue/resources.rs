@@ -1,15 +1,16 @@
 //! The queues of ENQ's resources. They are found by name, and a request stays in its queue after
-//! it is granted, until DEQ. The holders stand ahead of all waiters, in the order of their records.
+//! it is granted, until DEQ.
 
 use crate::error::{Error, Result};
+use crate::store::arena::Arena;
 use crate::store::field::Link;
-use crate::store::labels::LONGEST_NAME;
-use crate::store::text::TextWords;
-use crate::supervisor::queue::membership::{Mode, Object, Queue, Service, WaitQueue};
-use crate::supervisor::queue::order::{Request, Traits, Turn};
+use crate::store::journal::Transaction;
+use crate::store::place::{Place, PointerTag};
+use crate::store::records::{Mode, Object, Queue, Request, Service, Task, Traits, Turn, WaitQueue};
+use crate::store::text::{LONGEST_NAME, TextWords};
+use crate::supervisor::queue::membership::{self, Target, holder_turn};
+use crate::supervisor::queue::order;
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::kernel::Place;
-use crate::supervisor::task::table::Task;
 use crate::text::Quoted;
 use std::cmp::Reverse;
 
@@ -33,7 +34,7 @@ pub enum ResourceScope {
 pub struct ResourceName<'a> {
     qname: [u8; QNAME],
     rname: &'a [u8],
-    scope: ResourceScope,
+    place: Place,
 }
 
 impl<'a> ResourceName<'a> {
@@ -52,16 +53,23 @@ impl<'a> ResourceName<'a> {
         let blanks = u64::from_le_bytes([b' '; QNAME]);
         let padded =
             qname[..length].iter().rfold(blanks, |word, &byte| word << 8 | u64::from(byte));
-        Ok(Self { qname: padded.to_le_bytes(), rname, scope })
+        let qname = padded.to_le_bytes();
+        let hash = TextWords::after(qname, rname).hash();
+        Ok(Self { qname, rname, place: Place::of_resource(hash, scope == ResourceScope::System) })
     }
 
     /// The same name, with its rname's bytes found elsewhere.
     pub(crate) fn with_rname(self, rname: &[u8]) -> ResourceName<'_> {
-        ResourceName { rname, qname: self.qname, scope: self.scope }
+        ResourceName { rname, qname: self.qname, place: self.place }
     }
 
     #[inline]
-    pub(crate) fn text_words(&self) -> TextWords<'a> {
+    pub(crate) fn place(&self) -> Place {
+        self.place
+    }
+
+    #[inline]
+    fn text_words(&self) -> TextWords<'a> {
         TextWords::after(self.qname, self.rname)
     }
 }
@@ -79,39 +87,42 @@ impl std::fmt::Display for ResourceName<'_> {
     }
 }
 
-impl<'k> Section<'k> {
-    /// What the resource's queue is for, and the queue if anyone holds it.
-    pub fn resource(&self, name: &ResourceName<'_>) -> (Object, Option<&'k WaitQueue>) {
-        let object = Object {
-            service: Service::Resource,
-            place: Place::of_resource(
-                name.text_words().hash(),
-                name.scope == ResourceScope::System,
-            ),
-            discipline: Queue::Fifo,
-            labelled: false,
-        };
-        let mut candidates = self.queues_at(object.service, object.place, self.kernel.member());
-        (object, candidates.find(|queue| self.arena().text_is(&queue.title, name.text_words())))
-    }
+/// The resource's queue, if anyone holds it or waits for it.
+#[inline]
+pub fn queue_of<'k>(section: &Section<'k>, name: &ResourceName<'_>) -> Option<&'k WaitQueue> {
+    membership::queues_at(section, name.place, section.kernel.member()).find(|queue| {
+        queue.service() == Service::Resource
+            && section.arena.text_is(&queue.title, name.text_words())
+    })
+}
 
-    pub fn holder_turn(&self, task: &Task) -> Turn {
-        Turn { priority: Reverse(1), arrival: self.arena().link(task).index() as u64 }
-    }
+#[inline]
+pub fn target<'k, 't>(name: &ResourceName<'t>, queue: Option<&'k WaitQueue>) -> Target<'k, 't> {
+    let object = Object {
+        service: Service::Resource,
+        place: name.place,
+        tag: PointerTag(0),
+        discipline: Queue::Fifo,
+        labelled: false,
+    };
+    Target { object, queue, title: Some(name.text_words()) }
+}
 
+impl<'k> Arena {
     /// The request by which the task holds the resource.
-    pub fn held_by(&self, queue: &WaitQueue, task: &Task) -> Option<&'k Request> {
-        let turn = self.holder_turn(task);
+    #[inline]
+    pub fn held_by(&'k self, queue: &WaitQueue, task: &Task) -> Option<&'k Request> {
+        let turn = holder_turn(task);
         self.turns(queue).first_from(&turn).filter(|request| request.turn() == turn)
     }
 
     /// The requests by which the resource is held.
-    pub fn held(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Request> + use<'_, 'k> {
+    pub fn held(&'k self, queue: &WaitQueue) -> impl Iterator<Item = &'k Request> + use<'k> {
         self.in_order(queue).take_while(|request| request.is(Traits::HELD))
     }
 
     /// The first request that is not a resource's holder's.
-    pub fn first_waiter(&self, queue: &WaitQueue) -> Option<&'k Request> {
+    pub fn first_waiter(&'k self, queue: &WaitQueue) -> Option<&'k Request> {
         match queue.service() {
             Service::Resource => self.turns(queue).first_from(&WAITERS),
             _ => self.first(queue),
@@ -119,43 +130,62 @@ impl<'k> Section<'k> {
     }
 
     /// Whether a request that joined the queue now would be granted at once.
-    pub fn admits(&self, queue: Option<&WaitQueue>, mode: Mode) -> bool {
+    #[inline]
+    pub fn admits(&'k self, queue: Option<&WaitQueue>, mode: Mode) -> bool {
         queue.is_none_or(|queue| mode == Mode::Shared && !self.traits(queue).has(Traits::EXCLUSIVE))
     }
 
-    /// Makes a waiter's request a holder's.
-    pub fn obtain(&self, request: &Request) {
-        self.change_traits(request, |_| Traits::of(request.mode()).with(Traits::HELD));
-        self.change_turn(request, self.holder_turn(self.task_of(request)));
+    /// What the task holds, the newest first.
+    pub fn held_resources(&'k self, task: &Task) -> impl Iterator<Item = &'k Request> + use<'k> {
+        self.list(&task.resources, |request| &request.sibling)
     }
+}
 
-    /// Moves the requests of a wait, all obtained, to the list of what the task holds.
-    pub fn keep_resources(&self, task: &Task) {
-        for request in self.requests(task) {
-            if let Some(newest) = self.arena().follow(&task.resources) {
-                self.set(&newest.previous, self.arena().link(request));
-            }
-            self.set(&request.sibling, task.resources.get());
-            self.set(&request.previous, Link::NONE);
-            self.set(&task.resources, self.arena().link(request));
-        }
-        self.set(&task.requests, Link::NONE);
-    }
+/// Makes the task a holder of a resource that admits it, and commits.
+#[inline]
+pub fn take<'k>(
+    section: &Section<'k>,
+    task: &Task,
+    target: Target<'k, '_>,
+    mode: Mode,
+) -> Result<&'k Request> {
+    let traits = Traits::of(mode).with(Traits::HELD);
+    let taken = membership::enqueue(section, task, target, traits).map(|(request, fresh)| {
+        fresh.init(&request.sibling, task.resources.get());
+        fresh.init(&request.previous, Link::NONE);
+        make_newest(section, task, request);
+        request
+    });
+    section.commit();
+    taken
+}
 
-    pub fn held_resources(&self, task: &Task) -> impl Iterator<Item = &'k Request> + use<'k> {
-        self.arena().list(&task.resources, |request| &request.sibling)
-    }
+/// Makes a holder's request of a waiter's, which is on none of its task's lists.
+pub(super) fn obtain(change: &Transaction<'_>, request: &Request) {
+    let task = change.arena.task_of(request);
+    order::change_traits(change, request, |_| Traits::of(request.mode()).with(Traits::HELD));
+    order::change_turn(change, request, holder_turn(task));
+    change.set(&request.sibling, task.resources.get());
+    change.set(&request.previous, Link::NONE);
+    make_newest(change, task, request);
+}
 
-    /// Gives up a held resource, whose queue then needs settling.
-    pub fn release_resource(&self, request: &Request) {
-        let arena = self.arena();
-        let before = arena
-            .follow(&request.previous)
-            .map_or(&self.task_of(request).resources, |previous| &previous.sibling);
-        self.set(before, request.sibling.get());
-        if let Some(next) = arena.follow(&request.sibling) {
-            self.set(&next.previous, request.previous.get());
-        }
-        self.dequeue(request);
+#[inline]
+fn make_newest(change: &Transaction<'_>, task: &Task, request: &Request) {
+    let link = change.arena.link(request);
+    change.arena.follow(&task.resources).inspect(|newest| change.set(&newest.previous, link));
+    change.set(&task.resources, link);
+}
+
+/// Gives up a held resource, whose queue then needs settling, and commits.
+pub fn release(section: &Section<'_>, request: &Request) {
+    let arena = section.arena;
+    let before = arena
+        .follow(&request.previous)
+        .map_or(&arena.task_of(request).resources, |previous| &previous.sibling);
+    section.set(before, request.sibling.get());
+    if let Some(next) = arena.follow(&request.sibling) {
+        section.set(&next.previous, request.previous.get());
     }
+    membership::dequeue(section, request);
 }

@@ -1,163 +1,268 @@
-//! A stay inside the interlock. Every change to the kernel's tables is made through one.
+//! A stay inside some of the kernel's locks. Every change to a queue is made through one.
 //!
 //! An object's word has a *frozen* bit. While it is set the fast paths leave the word alone, so a
 //! section freezes a word, treats it like any other guarded field, and thaws it if nobody waits.
 //! A frozen word with no waiters is legal: the next call finds no queue, and thaws it.
 
-use crate::interlock::Pass;
-use crate::store::arena::Arena;
-use crate::store::field::{Bits, Field, Link};
-use crate::store::header::Header;
-use crate::store::journal::Entry;
-use crate::supervisor::graph::inheritance;
-use crate::supervisor::queue::membership::WaitQueue;
+use crate::error::Result;
+use crate::store::field::{Bits, Exposed, Link};
+use crate::store::heap::Heap;
+use crate::store::journal::Transaction;
+use crate::store::labels::LabelSlot;
+use crate::store::own::OwnMemory;
+use crate::store::place::{Partitions, Place};
+use crate::store::records::{LOCKS, Task, TaskId, WIDE, WaitQueue};
 use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::table::Task;
-use crate::system::atomic::{AcqRel, Acquire};
+use crate::system::atomic::{AcqRel, Acquire, Relaxed};
 use std::cell::Cell;
+use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
-/// The bit of an object's word that sends every call on it through the interlock.
+/// The bit of an object's word that sends every call on it through a section.
 pub const FROZEN: u64 = 1;
 
-/// How many wake-ups are put off until the interlock is free. More are made inside it.
+/// How many wake-ups are put off until the locks are free. More are made inside them.
 const LATE_WAKES: usize = 16;
+
+/// The tasks whose inherited priorities may have changed.
+#[derive(Clone, Copy, Default)]
+pub struct Borrowers {
+    slots: [u16; 8],
+    count: u8,
+    /// Too many to list.
+    pub may_be_any: bool,
+}
+
+impl Borrowers {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.count == 0 && !self.may_be_any
+    }
+
+    fn push(&mut self, slot: u16) {
+        let count = usize::from(self.count);
+        if self.slots[..count].contains(&slot) {
+        } else if let Some(free) = self.slots.get_mut(count) {
+            (*free, self.count) = (slot, self.count + 1);
+        } else {
+            self.may_be_any = true;
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<usize> {
+        self.count = self.count.checked_sub(1)?;
+        Some(self.slots[usize::from(self.count)].into())
+    }
+}
 
 pub struct Section<'k> {
     pub kernel: &'k Kernel,
+    transaction: Transaction<'k>,
+    /// The lock whose journal and stamps it uses.
+    first: usize,
+    pub(super) held: Cell<Partitions>,
+    pub(super) is_wide: Cell<bool>,
     /// Tasks to tell about a grant or a nudge. None of them hears before the section ends, since
     /// one that did could free an object that the section still uses.
     to_tell: Cell<Link<Task>>,
     /// Queues whose waiters may be able to go on.
-    pub unsettled: Cell<Link<WaitQueue>>,
-    /// Tasks whose inherited priorities may have changed.
-    pub to_reconsider: Cell<Link<Task>>,
-    /// Marks the records on those lists.
-    pub stamp: u64,
+    unsettled: Cell<Link<WaitQueue>>,
+    /// Marks the records on those two lists.
+    stamp: u64,
+    pub borrowers: Cell<Borrowers>,
     /// The calling task, if Linux is to run it at a lower priority after the section.
     pub to_lower: Cell<Option<&'k Task>>,
-    /// Empty in a private kernel.
-    pub journal: &'k [Entry],
-    pub pass: Option<Pass<'k>>,
 }
 
-impl Kernel {
-    pub fn enter(&self) -> Section<'_> {
-        let mut section = Section {
-            kernel: self,
-            to_tell: Cell::new(Link::NONE),
-            unsettled: Cell::new(Link::NONE),
-            to_reconsider: Cell::new(Link::NONE),
-            stamp: 0,
-            journal: if self.arena.is_shared() { self.arena.journal() } else { &[] },
-            to_lower: Cell::new(None),
-            pass: Some(self.gate().enter(self.seat())),
-        };
-        section.stamp = section.new_stamp();
-        if !section.journal.is_empty() {
-            section.open_journal();
-        }
-        section
+impl<'k> std::ops::Deref for Section<'k> {
+    type Target = Transaction<'k>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Transaction<'k> {
+        &self.transaction
     }
+}
+
+#[inline]
+fn next_stamp(kernel: &Kernel, lock: usize) -> u64 {
+    let stamps = &kernel.arena.fixed().partitions[lock].stamps;
+    let stamp = stamps.get() + 1;
+    stamps.store_relaxed(stamp);
+    stamp * LOCKS as u64 + lock as u64
 }
 
 impl<'k> Section<'k> {
+    /// For a thread that has just taken `first`, which is `WIDE` or a partition.
     #[inline]
-    pub fn arena(&self) -> &'k Arena {
-        &self.kernel.arena
+    pub(super) fn new(kernel: &'k Kernel, first: usize) -> Self {
+        Self {
+            kernel,
+            transaction: kernel.transaction(first),
+            first,
+            held: Cell::new(if first == WIDE { Partitions::NONE } else { Partitions::only(first) }),
+            is_wide: Cell::new(first == WIDE),
+            to_tell: Cell::new(Link::NONE),
+            unsettled: Cell::new(Link::NONE),
+            stamp: next_stamp(kernel, first),
+            borrowers: Cell::default(),
+            to_lower: Cell::new(None),
+        }
     }
 
     #[inline]
-    pub fn header(&self) -> &'k Header {
-        self.arena().header()
+    pub fn holds(&self, partitions: Partitions) -> bool {
+        self.held.get().includes(partitions)
     }
 
     /// A mark that no record bears yet.
     pub fn new_stamp(&self) -> u64 {
-        let stamp = self.header().stamps.get() + 1;
-        self.header().stamps.store_relaxed(stamp);
-        stamp
+        next_stamp(self.kernel, self.first)
     }
 
-    /// Writes a guarded field, or the word of a frozen object.
     #[inline]
-    pub fn set<T: Bits>(&self, field: &Field<T>, value: T) {
-        if !self.journal.is_empty() {
-            self.write_down(&field.0);
-        }
-        field.store_relaxed(value);
+    pub fn heap(&self, partition: usize) -> Heap<'k> {
+        debug_assert!(self.holds(Partitions::only(partition)));
+        Heap::new(self.transaction, partition)
     }
 
-    /// As `set`, unless the field has that value already. True if it had not.
-    #[inline]
-    pub fn update<T: Bits>(&self, field: &Field<T>, value: T) -> bool {
-        let differs = field.get().to_bits() != value.to_bits();
-        if differs {
-            self.set(field, value);
-        }
-        differs
+    /// Where the name of one of this process's objects is kept. None if it has never named one.
+    pub fn label(&self, place: Place) -> Option<LabelSlot<'k>> {
+        debug_assert!(self.holds(self.kernel.partition(place)));
+        let arena = self.kernel.label_arena(place)?;
+        let is_apart = !std::ptr::eq(arena, self.arena);
+        Some(LabelSlot::new(
+            if is_apart { self.within_own(arena) } else { self.transaction },
+            place,
+        ))
+    }
+
+    /// Names one of this process's objects, and commits.
+    pub fn set_label(&self, place: Place, name: &[u8]) -> Result<()> {
+        let own = self.kernel.own.as_ref().filter(|_| !place.is_common());
+        own.map_or(Ok(()), OwnMemory::make_labels)?;
+        self.label(place).map_or(Ok(()), |label| label.set(name))
     }
 
     /// Takes an object's word from the fast paths, and returns it.
-    pub fn freeze<T: Bits>(&self, word: &Field<T>) -> T {
+    #[inline]
+    pub fn freeze<T: Bits>(&self, field: &Exposed<T>) -> T {
         // Acquire pairs with the Release of the last fast path to change the word.
-        let mut bits = word.0.load(Acquire);
+        let mut bits = field.word().load(Acquire);
         if !self.kernel.is_native() {
-            word.store_relaxed(T::from_bits(bits | FROZEN));
+            field.word().store(bits | FROZEN, Relaxed);
         } else if bits & FROZEN == 0 {
-            bits = word.0.fetch_or(FROZEN, AcqRel);
+            bits = field.word().fetch_or(FROZEN, AcqRel);
         }
         T::from_bits(bits | FROZEN)
     }
 
     /// Commits, and gives the word back to the fast paths. The object may be freed from here on,
     /// unless a task still waits for it.
-    pub fn thaw<T: Bits>(&self, word: &Field<T>) {
+    #[inline]
+    pub fn thaw<T: Bits>(&self, field: &Exposed<T>) {
         self.commit();
-        word.store_release(T::from_bits(word.get().to_bits() & !FROZEN));
+        field.store_release(T::from_bits(field.get().to_bits() & !FROZEN));
     }
 
     /// The task that was nudged last.
     pub fn last_told(&self) -> Option<&'k Task> {
-        let link = self.to_tell.get();
-        (!link.is_none()).then(|| self.arena().at(link.index()))
+        self.arena.get(self.to_tell.get())
     }
 
-    /// Has the task look at its record when the section ends.
+    /// Has a task whose partitions the section holds look at its record when the section ends.
     pub fn nudge(&self, task: &Task) {
+        debug_assert!(self.holds(task.wait_scope.get().partitions()));
         if task.told_by.get() != self.stamp {
             task.told_by.store_relaxed(self.stamp);
-            task.next_to_tell.store_relaxed(self.to_tell.replace(self.arena().link(task)));
+            task.next_to_tell.store_relaxed(self.to_tell.replace(self.arena.link(task)));
+        }
+    }
+
+    /// Has the task's priorities worked out again before the call returns.
+    pub fn reconsider(&self, task: TaskId) {
+        let mut borrowers = self.borrowers.get();
+        borrowers.push(task.slot() as u16);
+        self.borrowers.set(borrowers);
+    }
+
+    /// Notes that some of the queue's waiters may now be able to go on.
+    pub fn unsettle(&self, queue: &WaitQueue) {
+        if queue.unsettled_by.get() != self.stamp {
+            queue.unsettled_by.store_relaxed(self.stamp);
+            queue.next_unsettled.store_relaxed(self.unsettled.replace(self.arena.link(queue)));
+        }
+    }
+
+    /// Applies `rule` to unsettled queues until none is left. A rule leaves its own queue settled,
+    /// may unsettle others, and allocates nothing, so a queue closed on the way is still readable.
+    #[inline]
+    pub fn settle(&self, mut rule: impl FnMut(&'k WaitQueue)) {
+        while let Some(queue) = self.arena.get(self.unsettled.get()) {
+            self.unsettled.set(queue.next_unsettled.get());
+            if !queue.is_closed() {
+                rule(queue);
+            }
+            queue.unsettled_by.store_relaxed(0);
+        }
+    }
+
+    /// Commits, tells the tasks, releases the locks, and then wakes those that sleep.
+    #[inline]
+    pub(super) fn end(&self) {
+        self.commit();
+        if self.to_tell.get().is_none() { self.release() } else { self.tell_and_release() }
+    }
+
+    fn tell_and_release(&self) {
+        let wake = |task: &Task| task.parker.wake(self.kernel.has_global_futex(task));
+        let mut late: [Option<&Task>; LATE_WAKES] = [None; LATE_WAKES];
+        let mut free_slots = late.iter_mut();
+        while let Some(task) = self.last_told() {
+            self.to_tell.set(task.next_to_tell.get());
+            task.news.store_release(task.outcome.get().as_news());
+            let task = self.kernel.pass_news(task);
+            if task.parker.unpark() {
+                match free_slots.next() {
+                    Some(slot) => *slot = Some(task),
+                    None => wake(task),
+                }
+            }
+        }
+        self.release();
+        // Task records are never unmapped, so the worst that a late wake can be is spurious.
+        late.into_iter().map_while(|task| task).for_each(wake);
+    }
+
+    #[inline]
+    fn take_locks(&self) -> impl Iterator<Item = usize> {
+        self.held.take().iter().chain(self.is_wide.take().then_some(WIDE))
+    }
+
+    #[inline]
+    fn release(&self) {
+        let locks = self.take_locks();
+        if self.kernel.is_native() {
+            locks.for_each(|lock| self.kernel.lock(lock).leave());
+        } else {
+            compiler_fence(SeqCst);
+            self.kernel.lock(WIDE).word.store(0, Relaxed);
+        }
+    }
+
+    #[cold]
+    fn abandon(&self) {
+        self.abort();
+        if self.kernel.is_native() {
+            self.take_locks().for_each(|lock| self.kernel.lock(lock).orphan());
         }
     }
 }
 
 impl Drop for Section<'_> {
+    /// A section that has not ended is unwinding, and leaves its locks as a killed process would.
+    #[inline]
     fn drop(&mut self) {
-        self.pass_on_priorities();
-        self.commit();
-        let mut late: [Option<&Task>; LATE_WAKES] = [None; LATE_WAKES];
-        let mut free_slots = late.iter_mut();
-        let mut next = self.to_tell.get();
-        while !next.is_none() {
-            let task: &Task = self.arena().at(next.index());
-            next = task.next_to_tell.get();
-            task.news.store_release(task.outcome.get().as_news());
-            let task = self.pass_news(task);
-            if task.parker.unpark() {
-                match free_slots.next() {
-                    Some(slot) => *slot = Some(task),
-                    None => task.parker.wake(self.kernel.has_global_futex(task)),
-                }
-            }
-        }
-        self.close_journal();
-        self.pass = None;
-        // Task records are never unmapped, so the worst that a late wake can be is spurious.
-        for task in late.into_iter().map_while(|task| task) {
-            task.parker.wake(self.kernel.has_global_futex(task));
-        }
-        if let Some(task) = self.to_lower.get() {
-            inheritance::lower(task);
+        if self.is_wide.get() || self.held.get() != Partitions::NONE {
+            self.abandon();
         }
     }
 }

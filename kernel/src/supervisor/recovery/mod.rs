@@ -1,4 +1,6 @@
 //! Finding the tasks and processes that have died, and clearing up after them.
 
 pub mod members;
-pub mod retire;
+mod reaping;
+mod retire;
+mod threads;

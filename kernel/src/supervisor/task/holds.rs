@@ -1,100 +1,22 @@
 //! The keys that a task holds and that their own words cannot account for: those it shares, those
 //! with a level, and recursive ones. Plain keys are not listed, which keeps them fast.
 //!
-//! The task writes its own list outside the interlock. Entries never move while others can look.
+//! The task writes its own list without a lock. Entries never move, so others can read them. The
+//! first few lie in the task's record, and the rest in blocks, where the task finds them by a tree.
 
-use crate::error::{Error, Result};
-use crate::store::field::{Bits, Field, Link, Record, enum_bits, word_bits};
-use crate::supervisor::queue::membership::WaitQueue;
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::kernel::{Kernel, Place};
-use crate::supervisor::task::table::{Caller, Task};
-
-const INLINE: usize = 8;
-const MOST_HOLDS: usize = 1024;
-
-/// Whether a key's count of readers includes the task.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Reading {
-    /// No: it holds the key alone, or does not hold it yet.
-    No,
-    /// It is about to change the count, or has just done so.
-    Perhaps,
-    Yes,
-}
-enum_bits!(Reading: No, Perhaps, Yes);
-
-/// A place and a [`Reading`] in one word, so that other tasks see them together. Zero is a gap.
-#[derive(Clone, Copy)]
-struct Entry(u64);
-word_bits!(Entry);
-
-impl Entry {
-    const READING: u64 = 3;
-
-    fn new(place: Place, reading: Reading) -> Self {
-        Self(place.to_bits() | reading.to_bits())
-    }
-}
-
-/// What only the holder itself needs to know.
-#[derive(Clone, Copy)]
-pub struct Terms {
-    pub level: u16,
-    pub labelled: bool,
-    /// How many times it has locked the key again.
-    pub repeats: u32,
-}
-
-impl Bits for Terms {
-    fn from_bits(bits: u64) -> Self {
-        let (level, labelled, repeats) = (bits as u16, bits >> 16 & 1 != 0, (bits >> 32) as u32);
-        Self { level, labelled, repeats }
-    }
-    fn to_bits(self) -> u64 {
-        u64::from(self.level) | u64::from(self.labelled) << 16 | u64::from(self.repeats) << 32
-    }
-}
-
-#[repr(C)]
-pub struct Hold {
-    entry: Field<Entry>,
-    pub terms: Field<Terms>,
-    /// The serial of the key that it reads. A key that was never released may be gone, and another
-    /// be in its place.
-    serial: Field<u32>,
-    /// For a search: the next waiting reader of the same key.
-    pub next_reader: Field<ReaderLink>,
-}
-
-/// A task and one of its holds, or none.
-#[derive(Clone, Copy)]
-pub struct ReaderLink {
-    pub task: Link<Task>,
-    pub hold: Link<Hold>,
-}
-
-impl ReaderLink {
-    pub const NONE: Self = Self { task: Link::NONE, hold: Link::NONE };
-}
-
-impl Bits for ReaderLink {
-    fn from_bits(bits: u64) -> Self {
-        Self { task: Link::from_bits(bits >> 32), hold: Link::from_bits(bits & 0xffff_ffff) }
-    }
-    fn to_bits(self) -> u64 {
-        self.task.to_bits() << 32 | self.hold.to_bits()
-    }
-}
-
-// SAFETY: `repr(C)`, and all words.
-unsafe impl Record for Hold {}
+use crate::error::Result;
+use crate::store::field::{Link, Record};
+use crate::store::journal::Transaction;
+use crate::store::place::Place;
+use crate::store::records::{ExtraHold, HOLDS_IN_BLOCK, Hold, HoldBlock, HoldEntry, Holds};
+use crate::store::records::{INLINE_HOLDS, Reading, Task, Terms};
+use crate::store::tree::{Node, Order, Tree};
+use crate::supervisor::task::kernel::{Caller, Kernel};
 
 impl Hold {
     #[inline]
     pub fn read(&self) -> (Place, Reading) {
-        let Entry(bits) = self.entry.load_acquire();
-        (Place::from_bits(bits & !Entry::READING), Reading::from_bits(bits & Entry::READING))
+        self.entry.load_acquire().parts()
     }
 
     #[inline]
@@ -110,19 +32,8 @@ impl Hold {
     }
 
     #[inline]
-    pub fn serial(&self) -> u32 {
-        self.serial.get()
-    }
-
-    /// Call before the entry says that the task may be reading.
-    #[inline]
-    pub fn note_serial(&self, serial: u32) {
-        self.serial.store_relaxed(serial);
-    }
-
-    #[inline]
     fn is_gap(&self) -> bool {
-        self.entry.get().0 == 0
+        self.entry.get() == HoldEntry::GAP
     }
 
     #[inline]
@@ -131,7 +42,7 @@ impl Hold {
         self.mark_at(place, reading);
     }
 
-    /// For the holder, outside the interlock.
+    /// For the holder, outside any section. The serial comes first, if the task may be reading.
     #[inline]
     pub fn mark(&self, reading: Reading) {
         self.mark_at(self.place(), reading);
@@ -140,22 +51,13 @@ impl Hold {
     /// The same, for a holder that has its place at hand.
     #[inline]
     pub fn mark_at(&self, place: Place, reading: Reading) {
-        self.entry.store_release(Entry::new(place, reading));
+        self.entry.store_release(HoldEntry::new(place, reading));
     }
 
-    /// For a section that changes the key's count too.
-    pub fn set(&self, section: &Section<'_>, reading: Reading) {
-        section.set(&self.entry, Entry::new(self.place(), reading));
+    /// For a transaction that changes the key's count too.
+    pub fn set(&self, change: &Transaction<'_>, reading: Reading) {
+        change.set_exposed(&self.entry, HoldEntry::new(self.place(), reading));
     }
-}
-
-#[repr(C)]
-pub struct Holds {
-    /// Entries from here on are unused.
-    length: Field<usize>,
-    /// Replaces `inline` once that has overflowed.
-    spill: Field<Link<Hold>>,
-    inline: [Hold; INLINE],
 }
 
 impl Holds {
@@ -164,141 +66,186 @@ impl Holds {
     #[inline(always)]
     pub fn push(&self, place: Place, serial: u32, terms: Terms, reading: Reading) -> Option<&Hold> {
         let length = self.length.get();
-        let hold = self.inline.get(length).filter(|_| self.spill.get().is_none())?;
+        let hold = self.inline.get(length).filter(|_| self.extra_length.get() == 0)?;
         let allows = |held: &Hold| {
             held.place() != place && (terms.level == 0 || held.terms.get().level < terms.level)
         };
         (length == 0 || self.inline[..length].iter().all(allows)).then(|| {
-            hold.note_serial(serial);
+            hold.serial.store_relaxed(serial);
             hold.fill(place, terms, reading);
             self.length.store_release(length + 1);
             hold
         })
     }
 
-    /// The last entry of a short list, if it says this of a key that the task has locked once.
+    /// The last entry in the record, if it says this of a key that the task has locked once.
     #[inline(always)]
     pub fn newest(&self, place: Place, reading: Reading) -> Option<&Hold> {
         let hold = self.inline.get(self.length.get().wrapping_sub(1))?;
-        let matches = hold.entry.get().0 == Entry::new(place, reading).0;
-        (matches && hold.terms.get().repeats == 0 && self.spill.get().is_none()).then_some(hold)
+        let matches = hold.entry.get() == HoldEntry::new(place, reading);
+        (matches && hold.terms.get().repeats == 0).then_some(hold)
     }
 
     /// Removes what `push` or `newest` gave.
     #[inline(always)]
     pub fn pop(&self, newest: &Hold) {
         let length = self.length.get();
-        newest.entry.store_release(Entry(0));
+        newest.entry.store_release(HoldEntry::GAP);
         self.length.store_release(length - 1);
     }
 
-    /// For a copy of a kernel: drops a link that leads nowhere.
-    pub fn mend(&self, arena: &crate::store::arena::Arena) {
-        if !arena.holds_words(self.spill.get().index(), MOST_HOLDS * Hold::WORDS) {
-            self.spill.store_relaxed(Link::NONE);
-        }
+    #[inline]
+    fn in_record(&self) -> impl Iterator<Item = &Hold> {
+        self.inline.iter().take(self.length.load_acquire()).filter(|hold| !hold.is_gap())
+    }
+}
+
+struct ByPlace;
+
+impl Order for ByPlace {
+    type Item = ExtraHold;
+    type Key = Place;
+
+    fn node(extra: &ExtraHold) -> &Node<ExtraHold> {
+        &extra.node
+    }
+
+    fn key(extra: &ExtraHold) -> Place {
+        extra.hold.place()
+    }
+
+    fn summarize(
+        change: &Transaction<'_>,
+        top: &ExtraHold,
+        below: [Option<&ExtraHold>; 2],
+    ) -> bool {
+        let below = below.into_iter().flatten().map(|child| child.summary.get());
+        change.update(&top.summary, below.fold(top.hold.terms.get().level.into(), usize::max))
     }
 }
 
 impl Kernel {
-    #[inline]
-    fn hold_space<'k>(&'k self, task: &'k Task) -> &'k [Hold] {
-        match task.holds.spill.get() {
-            spill if spill.is_none() => &task.holds.inline,
-            spill => self.arena.run(spill.index(), MOST_HOLDS),
-        }
-    }
-
-    #[inline]
+    /// Any task's holds. It takes as long as the list has been since it was last short.
     pub fn holds<'k>(&'k self, task: &'k Task) -> impl Iterator<Item = &'k Hold> {
-        let used = self.hold_space(task).iter().take(task.holds.length.load_acquire());
-        used.filter(|hold| !hold.is_gap())
-    }
-
-    #[inline]
-    pub fn hold<'k>(&'k self, task: &'k Task, place: Place) -> Option<&'k Hold> {
-        self.holds(task).find(|hold| hold.place() == place)
-    }
-}
-
-impl<'k> Caller<'k> {
-    /// Lists a key that the task is about to take.
-    #[inline]
-    pub fn add_hold(&self, place: Place, terms: Terms) -> Result<&'k Hold> {
-        let length = self.task.holds.length.get();
-        let mut space = self.kernel.hold_space(self.task);
-        let index = space[..length].iter().position(Hold::is_gap).unwrap_or(length);
-        if index == space.len() {
-            space = self.spill_holds()?;
-        }
-        let hold = &space[index];
-        hold.fill(place, terms, Reading::No);
-        self.task.holds.length.store_release(length.max(index + 1));
-        Ok(hold)
-    }
-
-    #[inline]
-    pub fn remove_hold(&self, hold: &Hold) {
-        hold.entry.store_release(Entry(0));
-        let used = &self.kernel.hold_space(self.task)[..self.task.holds.length.get()];
-        let last = used.iter().rposition(|hold| !hold.is_gap());
-        self.task.holds.length.store_release(last.map_or(0, |last| last + 1));
-    }
-
-    #[cold]
-    fn spill_holds(&self) -> Result<&'k [Hold]> {
-        let holds = &self.task.holds;
-        if !holds.spill.get().is_none() {
-            return Err(Error::limit(
-                "a task can hold at most 1,024 keys that are shared, recursive or have a level",
-            ));
-        }
-        let section = self.enter();
-        let block = section.arena().allocate(&section, MOST_HOLDS * Hold::WORDS)?;
-        let space: &[Hold] = section.arena().run(block, MOST_HOLDS);
-        for (to, from) in space.iter().zip(&holds.inline) {
-            section.set(&to.entry, from.entry.get());
-            section.set(&to.terms, from.terms.get());
-            section.set(&to.serial, from.serial.get());
-        }
-        section.set(&holds.spill, Link::at(block));
-        Ok(space)
-    }
-}
-
-impl<'k> Section<'k> {
-    /// The queue of the key that the task reads by this hold, if it has one.
-    pub fn queue_read_by(&self, task: &Task, hold: &Hold) -> Option<&'k WaitQueue> {
-        let (place, Reading::Yes) = hold.read() else { return None };
-        self.queue_for(task, place).filter(|queue| queue.read_as.get() == hold.serial.get())
-    }
-
-    /// The tasks that are known to hold a key. Finding readers takes a look at every task.
-    pub fn holders(&self, queue: &WaitQueue) -> impl Iterator<Item = &'k Task> + use<'k> {
-        let (kernel, place, home) = (self.kernel, queue.place.get(), queue.home());
-        let serial = queue.read_as.get();
-        let reads = move |task: &&Task| {
-            place.home(task.member.get()) == home
-                && kernel.holds(task).any(|hold| hold.reading_of(place, serial) == Reading::Yes)
-        };
-        let readers = queue.has_readers().then(|| kernel.tasks().filter(reads));
-        self.arena().follow(&queue.holder).into_iter().chain(readers.into_iter().flatten())
-    }
-
-    /// A number for a key, which is not 0 and not that of any of the last 2^32 - 2 keys to get one.
-    pub fn new_serial(&self) -> u32 {
-        let serials = &self.header().serials;
-        serials.store_relaxed(serials.get().wrapping_add(1).max(1));
-        serials.get()
+        let block = |link: Link<HoldBlock>| self.arena.checked_at::<HoldBlock>(link.index());
+        let mut next = &task.holds.first_block;
+        let blocks = std::iter::from_fn(move || {
+            let link = Some(next.load_acquire()).filter(|link| !link.is_none())?;
+            block(link).inspect(|block| next = &block.next)
+        });
+        let extra = blocks.flat_map(|block| &block.holds).map(|extra| &extra.hold);
+        let extra = extra.take(task.holds.extra_length.load_acquire());
+        task.holds.in_record().chain(extra.filter(|hold| !hold.is_gap()))
     }
 
     /// Empties the list of a task that has ended.
     pub fn clear_holds(&self, task: &Task) {
-        let spill = task.holds.spill.get();
-        if !spill.is_none() {
-            self.arena().free(self, spill.index(), MOST_HOLDS * Hold::WORDS);
-            self.set(&task.holds.spill, Link::NONE);
+        task.holds.length.store_release(0);
+        task.holds.extra_length.store_release(0);
+    }
+}
+
+impl<'k> Caller<'k> {
+    /// None while all the task's holds are in its record.
+    #[inline]
+    fn extra_holds(&self) -> Option<Tree<'k, 'k, ByPlace>> {
+        let holds = &self.task.holds;
+        (holds.extra_length.get() > 0).then(|| Tree::new(&self.kernel.arena, &holds.root))
+    }
+
+    #[inline]
+    pub fn hold(&self, place: Place) -> Option<&'k Hold> {
+        let is_it = |hold: &&Hold| hold.place() == place;
+        let extra = || Some(&self.extra_holds()?.first_from(&place)?.hold).filter(is_it);
+        self.task.holds.in_record().find(is_it).or_else(extra)
+    }
+
+    /// A hold on a key other than this one, with a level of at least `level`: the highest of a few.
+    pub fn hold_from_level(&self, level: u16, except: Place) -> Option<&'k Hold> {
+        let counts = |hold: &Hold| hold.terms.get().level >= level && hold.place() != except;
+        let extra = self.extra_holds().and_then(|tree| {
+            let is_high = |extra: &ExtraHold| extra.hold.terms.get().level >= level;
+            let next = |start| tree.find(start, is_high, |top| top.summary.get() >= level.into());
+            let mut high = std::iter::successors(next(None), |&extra| next(Some(extra)));
+            high.find(|extra| counts(&extra.hold))
+        });
+        let in_record = self.task.holds.in_record().filter(|hold| counts(hold));
+        in_record.chain(extra.map(|extra| &extra.hold)).max_by_key(|hold| hold.terms.get().level)
+    }
+
+    /// Lists a key that the task is about to take.
+    #[inline]
+    pub fn add_hold(&self, place: Place, terms: Terms) -> Result<&'k Hold> {
+        let (holds, length) = (&self.task.holds, self.task.holds.length.get());
+        let index = holds.inline[..length].iter().position(Hold::is_gap).unwrap_or(length);
+        if index == INLINE_HOLDS {
+            return self.add_extra_hold(place, terms);
         }
-        self.set(&task.holds.length, 0);
+        holds.inline[index].fill(place, terms, Reading::No);
+        holds.length.store_release(length.max(index + 1));
+        Ok(&holds.inline[index])
+    }
+
+    #[cold]
+    fn add_extra_hold(&self, place: Place, terms: Terms) -> Result<&'k Hold> {
+        let (arena, holds) = (&self.kernel.arena, &self.task.holds);
+        let (change, mut length) = (Transaction::unrecorded(arena), holds.extra_length.get());
+        if length == 0 {
+            change.set(&holds.root, Link::NONE);
+            holds.first_gap.store_relaxed(0);
+        }
+        let extra = match arena.get(Link::<ExtraHold>::at(holds.first_gap.get())) {
+            Some(gap) => {
+                holds.first_gap.store_relaxed(gap.summary.get());
+                gap
+            }
+            None => {
+                length += 1;
+                self.unused_extra_hold(length - 1)?
+            }
+        };
+        extra.hold.fill(place, terms, Reading::No);
+        Tree::<ByPlace>::new(arena, &holds.root).insert(&change, extra);
+        holds.extra_length.store_release(length);
+        Ok(&extra.hold)
+    }
+
+    /// The entry after the last in use.
+    fn unused_extra_hold(&self, index: usize) -> Result<&'k ExtraHold> {
+        let (arena, holds) = (&self.kernel.arena, &self.task.holds);
+        let last = || arena.at::<HoldBlock>(holds.last_block.get().index());
+        if index.is_multiple_of(HOLDS_IN_BLOCK) {
+            let next = if index == 0 { &holds.first_block } else { &last().next };
+            if next.get().is_none() {
+                next.store_release(Link::at(arena.carve(HoldBlock::WORDS)?));
+            }
+            holds.last_block.store_relaxed(next.get());
+        }
+        Ok(&last().holds[index % HOLDS_IN_BLOCK])
+    }
+
+    #[inline]
+    pub fn remove_hold(&self, hold: &Hold) {
+        let holds = &self.task.holds;
+        if !holds.inline.as_ptr_range().contains(&std::ptr::from_ref(hold)) {
+            return self.remove_extra_hold(hold);
+        }
+        hold.entry.store_release(HoldEntry::GAP);
+        let last = holds.inline[..holds.length.get()].iter().rposition(|hold| !hold.is_gap());
+        holds.length.store_release(last.map_or(0, |last| last + 1));
+    }
+
+    #[cold]
+    fn remove_extra_hold(&self, hold: &Hold) {
+        let (arena, holds) = (&self.kernel.arena, &self.task.holds);
+        let (change, index) = (Transaction::unrecorded(arena), arena.link(hold).index());
+        let extra: &ExtraHold = arena.at(index);
+        Tree::<ByPlace>::new(arena, &holds.root).remove(&change, extra);
+        hold.entry.store_release(HoldEntry::GAP);
+        change.set(&extra.summary, holds.first_gap.get());
+        holds.first_gap.store_relaxed(index);
+        if holds.root.get().is_none() {
+            holds.extra_length.store_release(0);
+        }
     }
 }

@@ -1,81 +1,99 @@
-//! A kernel as one process sees it, and the places of the objects that it supervises.
+//! A kernel as one process sees it, and the task that calls it.
 
 use crate::error::{Error, Result};
+use crate::interlock::Interlock;
 use crate::interlock::native::NativeLock;
-use crate::interlock::seated::{self, Seat, SeatedMutex};
-use crate::interlock::{Gate, Interlock};
-use crate::store::arena::{Arena, Layout};
-use crate::store::field::word_bits;
+use crate::interlock::seated::{Seat, SeatedMutex};
+use crate::store::arena::Arena;
+use crate::store::journal::Transaction;
+use crate::store::own::OwnMemory;
+use crate::store::place::{Partitions, Place, PointerTag};
+use crate::store::records::{Journal, Task, TaskId};
 use crate::supervisor::task::former_ids::FormerIds;
-use crate::supervisor::task::table::Task;
-use crate::system::atomic::Relaxed;
+use crate::system::atomic::{Acquire, Relaxed, Release};
 use crate::system::file::{KernelFile, OUTSIDER};
 use crate::system::identity::{self, SEAT};
-
-/// Where an object is, in terms that the kernel's tables can keep: an offset into a shared kernel's
-/// memory, which is *common* to all members, or else an address in one process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Place(u64);
-word_bits!(Place);
-
-impl Place {
-    const COMMON: u64 = 1 << 63;
-
-    /// A resource is nowhere, so the hash of its name stands in.
-    pub fn of_resource(hash: u64, common: bool) -> Self {
-        Self(if common { hash | Self::COMMON } else { hash & !Self::COMMON })
-    }
-
-    #[inline]
-    pub fn is_common(self) -> bool {
-        self.0 & Self::COMMON != 0
-    }
-
-    pub fn common_offset(self) -> Option<usize> {
-        self.is_common().then_some((self.0 & !Self::COMMON) as usize)
-    }
-
-    /// The member whose object this is when `member` speaks of it; 0 if it is common.
-    #[inline]
-    pub fn home(self, member: u32) -> u32 {
-        if self.is_common() { 0 } else { member }
-    }
-}
+use crate::system::pieces::Backing;
+use std::ptr;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 pub struct Kernel {
     pub arena: Arena,
-    /// Beside a shared arena, this keeps the labels of the process's own objects, which so follow
-    /// it through `fork` and die with it.
-    pub own_arena: Option<Arena>,
+    /// Only beside a shared arena.
+    pub own: Option<OwnMemory>,
     pub interlock: Interlock,
     /// Whether this process learns and checks the order of keys without levels.
     pub checks_order: bool,
+    /// Whether this process is in the table of members.
+    pub is_enrolled: AtomicBool,
     pub former_ids: FormerIds,
+    /// How many times the kernel has come through `fork`.
+    pub forks: AtomicU64,
+    pub sweeps: Sweeps,
+}
+
+/// The state of this process's search for its threads that have ended unnoticed. It changes, so it
+/// keeps off the cache lines that every call reads.
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Sweeps {
+    pub next_slot: AtomicUsize,
+    /// When the next sweep is due, and the next for a call that is about to fail.
+    pub next_due: AtomicU64,
+    pub next_urgent: AtomicU64,
+    /// How many tasks are unwatched.
+    pub unwatched: AtomicUsize,
+    /// A fork has left dead tasks behind.
+    pub is_overdue: AtomicBool,
+}
+
+/// The task that makes a call.
+#[derive(Clone, Copy)]
+pub struct Caller<'k> {
+    pub kernel: &'k Kernel,
+    pub task: &'k Task,
+    pub id: TaskId,
 }
 
 impl Kernel {
-    /// A kernel for the threads of this process. `seed` fixes the draws of its random queues.
-    pub fn private(layout: Layout, interlock: Interlock, seed: u64) -> Result<Self> {
-        let arena = Arena::private(layout)?;
-        arena.header().draws.store_relaxed(seed);
+    pub fn in_arena(arena: Arena, interlock: Interlock) -> Result<Self> {
         Ok(Self {
+            is_enrolled: AtomicBool::new(!arena.is_shared()),
+            own: arena.is_shared().then(OwnMemory::new).transpose()?,
             arena,
-            own_arena: None,
             interlock,
             checks_order: false,
             former_ids: FormerIds::default(),
+            forks: AtomicU64::new(0),
+            sweeps: Sweeps::default(),
         })
+    }
+
+    /// A kernel for the threads of this process. `seed` fixes the draws of its random queues.
+    pub fn private(interlock: Interlock, seed: u64) -> Result<Self> {
+        let arena = Arena::new(Backing::Private)?;
+        arena.header().draws.store_relaxed(seed);
+        Self::in_arena(arena, interlock)
     }
 
     /// The kernel in a file that has been checked. The process has yet to join it.
     #[cfg(not(loom))]
     pub fn shared(file: KernelFile, interlock: Interlock) -> Result<Self> {
-        let own = Self::private(
-            Layout { tasks: 0, resource_buckets: 0, ..Layout::PRIVATE },
-            interlock,
-            0,
-        )?;
-        Ok(Self { arena: Arena::shared(file)?, own_arena: Some(own.arena), ..own })
+        Self::in_arena(Arena::new(Backing::Shared(file))?, interlock)
+    }
+
+    /// Where the label of what this process knows by this place is. None if it has no labels yet.
+    pub fn label_arena(&self, place: Place) -> Option<&Arena> {
+        self.own
+            .as_ref()
+            .filter(|_| !place.is_common())
+            .map_or(Some(&self.arena), OwnMemory::labels)
+    }
+
+    /// The journal of `lock` for the words in this process's own memory.
+    #[inline]
+    pub fn own_journal(&self, lock: usize) -> Option<&Journal> {
+        self.own.as_ref().map_or_else(|| self.arena.journal(lock), |own| Some(own.journal(lock)))
     }
 
     /// This process's number.
@@ -84,15 +102,25 @@ impl Kernel {
         self.arena.file().map_or(OUTSIDER, KernelFile::member)
     }
 
-    /// How many tasks have died as readers.
+    /// How many tasks have died as readers. Acquire pairs with the Release in `count_reader_death`.
     #[inline]
     pub fn reader_deaths(&self) -> u64 {
-        self.arena.header().reader_deaths.get()
+        self.arena.header().reader_deaths.load_acquire()
     }
 
-    /// Makes every key's count of readers suspect. A forked child calls it outside the interlock.
+    /// Makes every key's count of readers suspect.
     pub fn count_reader_death(&self) {
-        self.arena.header().reader_deaths.0.fetch_add(1, Relaxed);
+        self.arena.header().reader_deaths.word().fetch_add(1, Release);
+    }
+
+    /// Has every waiter of a shared kernel settle its queues at its next tick.
+    pub fn raise_alarm(&self) {
+        self.arena.header().alarms.word().fetch_add(1, Relaxed);
+    }
+
+    /// A number for a key, which is not 0 and not that of any of the last 2^32 - 2 keys to get one.
+    pub fn new_serial(&self) -> u32 {
+        (self.arena.header().serials.word().fetch_add(1, Relaxed) % u64::from(u32::MAX)) as u32 + 1
     }
 
     /// Whether a task may change an object's word by compare-and-swap, outside any section.
@@ -102,16 +130,30 @@ impl Kernel {
     }
 
     #[inline]
-    pub fn gate(&self) -> Gate<'_> {
-        let (arena, file) = (&self.arena, self.arena.file());
-        match self.interlock {
-            Interlock::Native => Gate::Native(NativeLock { word: &arena.header().lock, file }),
-            Interlock::Software(algorithm) => Gate::Software(SeatedMutex::new(
-                algorithm,
-                arena.run(arena.layout.seats(), seated::WORDS),
-                file,
-            )),
+    pub fn lock(&self, lock: usize) -> NativeLock<'_> {
+        NativeLock { word: &self.arena.fixed().partitions[lock].lock, file: self.arena.file() }
+    }
+
+    /// For the holder of `lock`, whose journal it uses.
+    #[inline]
+    pub fn transaction(&self, lock: usize) -> Transaction<'_> {
+        Transaction::begin(&self.arena, lock, self.own_journal(lock))
+    }
+
+    /// For one who has taken `lock` over: undoes what its holder left in the file. What a holder
+    /// leaves in this process's own memory is undone before the lock is marked as abandoned.
+    #[inline]
+    pub fn roll_back(&self, lock: usize) {
+        if self.arena.is_shared() {
+            self.arena.roll_back(lock);
         }
+    }
+
+    /// What stands in for every lock under a software interlock.
+    #[inline]
+    pub fn software_mutex(&self) -> Option<SeatedMutex<'_>> {
+        let Interlock::Software(algorithm) = self.interlock else { return None };
+        Some(SeatedMutex::new(algorithm, &self.arena.fixed().seats, self.arena.file()))
     }
 
     /// The calling thread's seat at a software interlock.
@@ -122,15 +164,13 @@ impl Kernel {
 
     /// A seat for a task that is about to get a thread, if the interlock has seats.
     pub fn reserve_seat(&self) -> Result<Option<Seat>> {
-        let Gate::Software(mutex) = self.gate() else { return Ok(None) };
+        let Some(mutex) = self.software_mutex() else { return Ok(None) };
         let full = "the kernel already has the 240 tasks that a software interlock allows";
         mutex.take_seat().map(Some).ok_or(Error::limit(full))
     }
 
     pub fn cancel_seat(&self, reserved: Option<Seat>) {
-        if let (Gate::Software(mutex), Some(seat)) = (self.gate(), reserved) {
-            mutex.vacate(seat);
-        }
+        self.software_mutex().zip(reserved).inspect(|(mutex, seat)| mutex.vacate(*seat));
     }
 
     pub fn take_seat(&self, reserved: Option<Seat>) -> Result<()> {
@@ -141,15 +181,31 @@ impl Kernel {
     }
 
     pub fn leave_seat(&self) {
-        if let (Gate::Software(mutex), Some(seat)) = (self.gate(), self.seat()) {
-            identity::set::<SEAT>(0);
-            mutex.vacate(seat);
-        }
+        let seat = self.seat();
+        identity::set::<SEAT>(0);
+        self.cancel_seat(seat);
     }
 
     /// Whether the task is a thread of this process.
     pub fn is_own_thread(&self, task: &Task) -> bool {
-        task.thread.get() != 0 && task.member.get() == self.member()
+        task.thread.get() != 0 && task.member.get() == self.member() && !self.is_left_behind(task)
+    }
+
+    /// Whether a task of this member's stayed with the parent of a fork. A signal handler may fork
+    /// between the two loads, so they are made in this order.
+    #[inline]
+    pub fn is_left_behind(&self, task: &Task) -> bool {
+        let forks = self.forks.load(Acquire);
+        forks > 0 && task.forks.get() < forks
+    }
+
+    /// Whether the task's process is gone, or has forked without it. It may have to ask Linux.
+    #[inline]
+    pub fn has_died(&self, task: &Task) -> bool {
+        match self.arena.file() {
+            Some(file) => file.is_dead(task.member.get()),
+            None => self.is_left_behind(task),
+        }
     }
 
     /// Whether this process can get at what `member` knows by this place.
@@ -159,15 +215,19 @@ impl Kernel {
 
     #[inline]
     pub fn place<T>(&self, object: &T) -> Place {
-        self.place_at(std::ptr::from_ref(object).expose_provenance())
+        self.place_at(ptr::from_ref(object).expose_provenance())
     }
 
     #[inline]
     pub fn place_at(&self, address: usize) -> Place {
-        match self.arena.is_shared().then(|| self.arena.offset_of(address)).flatten() {
-            Some(offset) => Place(offset as u64 | Place::COMMON),
-            None => Place(address as u64),
-        }
+        let own = Place::own(address);
+        self.arena.common_offset(own.address(PointerTag(0))).map_or(own, Place::common)
+    }
+
+    /// The partition of what this process knows by this place.
+    #[inline]
+    pub fn partition(&self, place: Place) -> Partitions {
+        Partitions::only(place.partition(self.member()))
     }
 
     /// The object at a place.
@@ -175,12 +235,20 @@ impl Kernel {
     /// # Safety
     ///
     /// This process reaches the place, and a `T` lives there for as long as the result is used.
-    pub unsafe fn object<T>(&self, place: Place) -> &T {
+    pub unsafe fn object<T>(&self, place: Place, tag: PointerTag) -> &T {
         let pointer = match place.common_offset() {
-            Some(offset) => self.arena.base().wrapping_byte_add(offset).cast(),
-            None => std::ptr::with_exposed_provenance(place.0 as usize),
+            Some(offset) => {
+                self.arena.word(offset / 8).as_ptr().wrapping_byte_add(offset % 8).cast()
+            }
+            None => ptr::with_exposed_provenance_mut(place.address(tag)),
         };
         // SAFETY: by the caller's promise; `place` exposed the provenance of an address.
         unsafe { &*pointer }
+    }
+
+    /// The handle of a task that is known to be alive.
+    #[inline]
+    pub fn caller(&self, id: TaskId) -> Caller<'_> {
+        Caller { kernel: self, task: self.slot(id.slot()), id }
     }
 }

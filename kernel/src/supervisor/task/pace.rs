@@ -1,7 +1,7 @@
 //! How a task paces itself under contention, by what it has just been through. These are hints that
 //! only the task itself reads and writes, and none of them changes the order of a queue.
 
-use crate::store::field::{Field, enum_bits};
+use crate::store::records::{Contention, Pace};
 use crate::system::atomic::MODELLED;
 use crate::system::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
 use crate::system::{scheduler, thread};
@@ -40,35 +40,13 @@ pub fn may_offer(deadline: Deadline) -> bool {
         && !scheduler::is_realtime()
 }
 
-/// What has just happened to a task.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Contention {
-    Calm,
-    /// An uncontended path found another task in its way.
-    Clashed,
-    /// It joined a queue a `MOMENT` after it had resumed.
-    Eager,
-    /// It did so in an `INSTANT`.
-    Restless,
-}
-enum_bits!(Contention: Calm, Clashed, Eager, Restless);
-
-/// What a task does after a hand-off, outside the interlock.
+/// What a task does after a hand-off, once it holds no lock.
 #[derive(Clone, Copy)]
 pub enum Backoff {
     None,
     Pause,
     Offer,
     Nap,
-}
-
-#[repr(C)]
-pub struct Pace {
-    /// When it last got past a clash, came out of a queue or handed something over.
-    resumed: Field<Nanos>,
-    /// Its first pause after its last clash.
-    pause: Field<u32>,
-    contention: Field<Contention>,
 }
 
 impl Pace {

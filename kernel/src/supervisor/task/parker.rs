@@ -1,7 +1,7 @@
 //! How a task waits for a condition: by spinning while that pays, and then asleep on a futex.
 //! It uses only loads, stores and fences, so it serves every interlock and signal handlers too.
 
-use crate::store::field::{Bits, Field};
+use crate::store::records::{Parker, SpinMisses};
 use crate::supervisor::task::pace::may_offer;
 use crate::system::atomic::{MODELLED, SeqCst, fence};
 use crate::system::clock::{self, Deadline, MICROSECOND, Nanos};
@@ -21,35 +21,6 @@ const SLICE: Nanos = 500 * MICROSECOND;
 /// twentieth of a sleep and a wake-up. Checked on `ecb-neighbours`.
 const LOSS_PER_WAIT: Nanos = 150;
 
-#[repr(C)]
-pub struct Parker {
-    /// Set by the task before it sleeps; cleared by whoever undertakes to wake it.
-    asleep: Field<bool>,
-    /// The processor that the task was last woken from.
-    waker: Field<u64>,
-    spins: Field<SpinMisses>,
-    /// Waits to go before it next offers its processor.
-    yield_backoff: Field<u64>,
-}
-
-/// How a task's spins have gone.
-#[derive(Clone, Copy, Default)]
-struct SpinMisses {
-    /// Spins in a row that ended in sleep.
-    misses: u32,
-    /// Waits to go before the next spin.
-    skips: u32,
-}
-
-impl Bits for SpinMisses {
-    fn from_bits(bits: u64) -> Self {
-        Self { misses: (bits >> 32) as u32, skips: bits as u32 }
-    }
-    fn to_bits(self) -> u64 {
-        u64::from(self.misses) << 32 | u64::from(self.skips)
-    }
-}
-
 impl Parker {
     /// Forgets what the slot's last task learned.
     pub fn reset(&self) {
@@ -60,7 +31,7 @@ impl Parker {
 
     /// Call after making the task's condition true. If the result is true, call `wake`.
     ///
-    /// This fence and the one in `prepare` order the two sides: either the ringer sees `asleep`,
+    /// This fence and the one in `sleep` order the two sides: either the waker sees `asleep`,
     /// or the task sees its condition.
     #[must_use]
     pub fn unpark(&self) -> bool {
@@ -74,7 +45,7 @@ impl Parker {
     }
 
     pub fn wake(&self, shared: bool) {
-        futex::wake(&self.asleep.0, shared);
+        futex::wake(self.asleep.word(), shared);
     }
 
     /// A hint, which may be wrong either way.
@@ -82,12 +53,12 @@ impl Parker {
         self.asleep.get()
     }
 
-    /// Sleeps unless `done` holds, until the bell rings or the deadline, or for no reason.
+    /// Sleeps unless `done` holds, until it is unparked or the deadline, or for no reason.
     pub fn sleep(&self, deadline: Deadline, shared: bool, done: impl FnOnce() -> bool) {
         self.asleep.store_racing(true);
         fence(SeqCst);
         if !done() {
-            futex::wait(&self.asleep.0, true.into(), deadline, shared);
+            futex::wait(self.asleep.word(), true.into(), deadline, shared);
         }
         self.asleep.store_racing(false);
     }

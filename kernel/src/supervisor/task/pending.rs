@@ -1,106 +1,74 @@
 //! Tasks that have no thread yet. Such a task holds keys and stands in queues like any other, and
 //! what it is told goes to its *agent*, a task that acts for many of them.
 
-use crate::error::Result;
-use crate::store::field::{Field, Link};
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::task::table::{Caller, Task, TaskId};
-use crate::system::clock::Deadline;
-use std::collections::VecDeque;
+use crate::store::records::{Task, TaskId};
+use crate::supervisor::task::kernel::{Caller, Kernel};
+use crate::system::atomic::{AcqRel, Acquire, Relaxed, SeqCst, Word, fence};
 
-#[repr(C)]
-pub struct Agency {
-    /// The task that acts for this one, or none. It may end while this one's thread is starting.
-    pub agent: Field<TaskId>,
-    /// In an agent, the task with the latest news. In such a task, the one with the news before;
-    /// the oldest names itself.
-    next_with_news: Field<Link<Task>>,
-}
-
-impl Agency {
+impl Task {
     pub fn has_agent(&self) -> bool {
         self.agent.get() != TaskId::NONE
     }
-
-    /// For all tasks at once, after a process was killed while it changed these lists.
-    pub fn forget_news(&self) {
-        self.next_with_news.store_relaxed(Link::NONE);
-    }
 }
 
-impl<'k> Section<'k> {
-    /// The task whose bell rings when `task` has news.
-    pub fn pass_news(&self, task: &'k Task) -> &'k Task {
-        let Some(agent) = self.kernel.task(task.agency.agent.get()) else { return task };
-        if task.agency.next_with_news.get().is_none() {
-            let (link, first) = (self.arena().link(task), agent.agency.next_with_news.get());
-            task.agency.next_with_news.store_relaxed(if first.is_none() { link } else { first });
-            agent.agency.next_with_news.store_relaxed(link);
+impl Kernel {
+    fn news_bit(&self, task: &Task) -> (&Word, u64) {
+        let slot = task.slot.get();
+        (&self.arena.fixed().news[slot / 64], 1 << (slot % 64))
+    }
+
+    /// The task to unpark when `task` has news.
+    #[inline]
+    pub fn pass_news<'k>(&'k self, task: &'k Task) -> &'k Task {
+        if task.has_agent() { self.tell_agent(task) } else { task }
+    }
+
+    #[cold]
+    fn tell_agent<'k>(&'k self, task: &'k Task) -> &'k Task {
+        let Some(agent) = self.task(task.agent.get()) else { return task };
+        let (word, bit) = self.news_bit(task);
+        if word.load(Relaxed) & bit == 0 {
+            let number = self.arena.header().news_sent.word().fetch_add(1, Relaxed);
+            task.news_number.store_racing(number);
         }
+        word.fetch_or(bit, AcqRel);
+        // Pairs with the fence in `take_news`.
+        fence(SeqCst);
+        agent.poked.store_racing(true);
         agent
     }
 
-    /// Ends an agency, and drops any news that the agent has not collected.
+    /// Drops any news that the task's agent has not collected, and sends it no more.
     pub fn dismiss_agent(&self, task: &Task) {
-        let arena = self.arena();
-        let next = task.agency.next_with_news.get();
-        if let Some(agent) = self.kernel.task(task.agency.agent.get()).filter(|_| !next.is_none()) {
-            let (link, mut before) = (arena.link(task), agent);
-            while let Some(other) = arena.follow(&before.agency.next_with_news) {
-                if std::ptr::eq(other, task) {
-                    let end =
-                        if std::ptr::eq(before, agent) { Link::NONE } else { arena.link(before) };
-                    before.agency.next_with_news.store_relaxed(if next == link {
-                        end
-                    } else {
-                        next
-                    });
-                }
-                if std::ptr::eq(other, task) || std::ptr::eq(other, before) {
-                    break;
-                }
-                before = other;
-            }
+        if task.has_agent() {
+            let (word, bit) = self.news_bit(task);
+            task.agent.store_relaxed(TaskId::NONE);
+            word.fetch_and(!bit, Relaxed);
         }
-        task.agency.next_with_news.store_relaxed(Link::NONE);
-        self.set(&task.agency.agent, TaskId::NONE);
     }
 }
 
-impl<'k> Caller<'k> {
-    /// Makes a task without a thread, for which this one is the agent. Any thread of the process
-    /// may make calls in its name, one at a time, as long as they do not sleep.
-    pub fn new_pending(self) -> Result<Caller<'k>> {
-        self.kernel.making_room(|| {
-            let section = self.enter();
-            let pending = section.new_task(0)?;
-            section.set(&pending.task.agency.agent, self.id);
-            Ok(pending)
-        })
-    }
-
-    /// For an agent: sleeps until some of its tasks have news or the deadline, and fills the empty
-    /// `news` with them, oldest first.
-    pub fn collect_news(self, deadline: Deadline, news: &mut VecDeque<TaskId>) {
-        let latest = &self.task.agency.next_with_news;
-        while news.is_empty() {
-            while latest.get().is_none() {
-                if deadline.has_passed() {
-                    return;
+impl Caller<'_> {
+    /// For an agent: calls `take` with each of its tasks that has news, and the number of that news.
+    /// The agent is poked whenever there is more.
+    pub fn take_news(self, mut take: impl FnMut(u64, TaskId)) {
+        self.task.poked.store_racing(false);
+        fence(SeqCst);
+        let words =
+            self.kernel.arena.fixed().news.iter().take(self.kernel.slot_count().div_ceil(64));
+        for (first, word) in (0..).step_by(64).zip(words) {
+            let mut bits = word.load(Acquire);
+            while bits != 0 {
+                let (task, bit) =
+                    (first + bits.trailing_zeros() as usize, bits & bits.wrapping_neg());
+                let task = self.kernel.slot(task);
+                if task.agent.get() == self.id {
+                    let number = task.news_number.get();
+                    // Acquire pairs with the Release in `tell_agent`.
+                    word.fetch_and(!bit, AcqRel);
+                    take(number, task.id.get());
                 }
-                self.sleep(deadline, || !latest.get().is_none());
-            }
-            // A section must not allocate, and more tasks may have been made by the time it begins.
-            news.reserve(self.kernel.slots().len());
-            let section = self.enter();
-            if news.capacity() < self.kernel.slots().len() {
-                continue;
-            }
-            while let Some(task) = section.arena().follow(latest) {
-                let next = task.agency.next_with_news.get();
-                latest.store_relaxed(if next == latest.get() { Link::NONE } else { next });
-                task.agency.next_with_news.store_relaxed(Link::NONE);
-                news.push_front(task.id.get());
+                bits &= !bit;
             }
         }
     }

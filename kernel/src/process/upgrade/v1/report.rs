@@ -5,7 +5,7 @@ use super::{COMMON, common_offset, header, queue, request, task};
 use crate::error::Result;
 use crate::process::upgrade::contents::{Area, Label, locate};
 use crate::reports::picture::{Contention, Holding, ObjectReport, Report, TaskReport, Wait, Want};
-use crate::supervisor::queue::membership::{Mode, Service};
+use crate::store::records::{Mode, Service};
 use crate::system::{clock, file};
 use crate::text::Name;
 use std::cmp::Reverse;

@@ -1,0 +1,162 @@
+//! The process's one kernel, which starts at first use. Starting needs neither the allocator nor
+//! udegi's constructor, since the first call may come from `malloc` or a signal handler.
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::interlock::Interlock;
+use crate::process::directory::Address;
+use crate::process::{fork, settings};
+use crate::supervisor::task::kernel::Kernel;
+use crate::system::clock::MILLISECOND;
+use crate::system::process_lock::ProcessLock;
+use crate::system::signals::Masked;
+use crate::system::{errno, file, keeping_errno, thread};
+use std::cell::UnsafeCell;
+use std::mem::MaybeUninit;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+struct Running {
+    has_started: AtomicBool,
+    is_severed: AtomicBool,
+    kernel: UnsafeCell<MaybeUninit<Kernel>>,
+}
+
+// SAFETY: the kernel is written under `CHOICES` before it has started, and only read afterwards.
+unsafe impl Sync for Running {}
+
+/// What the program has chosen for its kernel by calls, which go before the environment.
+struct Choices {
+    interlock: Option<Interlock>,
+}
+
+static RUNNING: Running = Running {
+    has_started: AtomicBool::new(false),
+    is_severed: AtomicBool::new(false),
+    kernel: UnsafeCell::new(MaybeUninit::uninit()),
+};
+/// Holding it keeps the kernel from starting, and the process from joining it.
+static CHOICES: ProcessLock<Choices> = ProcessLock::new(Choices { interlock: None });
+
+/// The kernel, if it has started. Acquire pairs with the Release in `Choices::start`.
+#[inline(always)]
+pub fn started() -> Option<&'static Kernel> {
+    // SAFETY: it has been written, and never is again.
+    RUNNING.has_started.load(Acquire).then(|| unsafe { (*RUNNING.kernel.get()).assume_init_ref() })
+}
+
+fn with_choices<T>(action: impl FnOnce(&mut Choices) -> Result<T>) -> Result<T> {
+    // A signal handler may start the kernel too.
+    let _masked = Masked::new();
+    let nested = |_| Error::new(ErrorKind::Deadlock, "udegi was called while it upgrades a kernel");
+    keeping_errno(|| action(&mut *CHOICES.lock().map_err(nested)?))
+}
+
+fn before_start<T>(action: impl FnOnce(&mut Choices) -> Result<T>) -> Result<T> {
+    fork::notice()?;
+    with_choices(|choices| match started() {
+        Some(_) => Err(Error::new(ErrorKind::Busy, "the process's kernel has already started")),
+        None => action(choices),
+    })
+}
+
+pub fn set_interlock(interlock: Interlock) -> Result<()> {
+    before_start(|choices| {
+        choices.interlock = Some(interlock);
+        Ok(())
+    })
+}
+
+/// The kernel's interlock, or the one that it would start with.
+pub fn interlock() -> Result<Interlock> {
+    let planned = before_start(|choices| Ok(choices.interlock()?.unwrap_or_default()));
+    started().map_or(planned, |kernel| Ok(kernel.interlock))
+}
+
+impl Choices {
+    fn interlock(&self) -> Result<Option<Interlock>> {
+        self.interlock.map_or_else(settings::interlock, |chosen| Ok(Some(chosen)))
+    }
+
+    fn start(&self, shared: Option<Address>) -> Result<&'static Kernel> {
+        let (interlock, seed, checks_order) =
+            (self.interlock()?, settings::seed()?, settings::checks_order()?);
+        let mut kernel = match shared {
+            Some(address) => file::uncancellable(|| open_shared(&address, interlock, seed))?,
+            None => Kernel::private(interlock.unwrap_or_default(), seed)?,
+        };
+        kernel.checks_order = checks_order;
+        // SAFETY: this thread has the choices, and the kernel has not started.
+        let kernel = unsafe { (*RUNNING.kernel.get()).write(kernel) };
+        RUNNING.has_started.store(true, Release);
+        Ok(kernel)
+    }
+}
+
+fn join(kernel: &Kernel) -> Result<()> {
+    if !kernel.has_number() {
+        fork::between_forks(|| kernel.take_number(), || file::uncancellable(|| kernel.leave()))?;
+    }
+    kernel.enrol()
+}
+
+/// A process that has chosen no interlock takes the kernel's.
+fn open_shared(address: &Address, chosen: Option<Interlock>, seed: u64) -> Result<Kernel> {
+    /// Each one more means that the kernel was being removed at that very moment.
+    const ATTEMPTS: usize = 100;
+    let open = || {
+        let (file, interlock) = address.open_or_create(chosen, seed)?;
+        let kernel = Kernel::shared(file, interlock)?;
+        join(&kernel).map(|()| kernel)
+    };
+    for _ in 1..ATTEMPTS {
+        match open() {
+            Err(error)
+                if error.kind() == ErrorKind::System
+                    && matches!(error.errno(), errno::ENOENT | errno::EAGAIN) =>
+            {
+                thread::nap(MILLISECOND);
+            }
+            opened => return opened,
+        }
+    }
+    open()
+}
+
+/// Starts the kernel as a member of the named one.
+pub fn attach(name: &[u8], group: Option<u32>) -> Result<()> {
+    before_start(|choices| {
+        let address = file::uncancellable(|| Address::new(name, "the kernel's name", group))?;
+        choices.start(Some(address)).map(drop)
+    })
+}
+
+/// The kernel, started if need be, with this process as a member.
+#[inline]
+pub fn joined() -> Result<&'static Kernel> {
+    fork::notice()?;
+    started().filter(|kernel| kernel.has_joined()).map_or_else(start_and_join, Ok)
+}
+
+#[cold]
+fn start_and_join() -> Result<&'static Kernel> {
+    if RUNNING.is_severed.load(Relaxed) {
+        return Err(Error::invalid(
+            "this process was forked by a signal handler in the middle of a call on a shared kernel, and cannot use it",
+        ));
+    }
+    with_choices(|choices| match started() {
+        // The child of a fork.
+        Some(kernel) => join(kernel).map(|()| kernel),
+        None => {
+            let named = settings::kernel()
+                .map(|name| file::uncancellable(|| Address::new(&name, "UDEGI_KERNEL", None)));
+            choices.start(named.transpose()?)
+        }
+    })
+}
+
+/// Keeps this process from changing the shared kernel ever again: a call fails, and a store ends it.
+pub fn sever(kernel: &Kernel) {
+    RUNNING.is_severed.store(true, Relaxed);
+    kernel.arena.forbid_writes();
+}

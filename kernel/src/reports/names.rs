@@ -1,0 +1,110 @@
+//! What errors call tasks, objects and cycles. The names are copied out without allocating.
+
+use crate::store::areas;
+use crate::store::labels;
+use crate::store::place::Place;
+use crate::store::records::{Service, TaskId, WaitQueue};
+use crate::store::text::ShortText;
+use crate::supervisor::graph::edges::Obstacle;
+use crate::supervisor::graph::search::Cycle;
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::resources;
+use crate::supervisor::task::kernel::Kernel;
+use crate::supervisor::task::tables::Tables;
+use crate::text::{Quoted, shown};
+use std::fmt::{self, Display, Formatter};
+
+pub(super) fn write_task(out: &mut Formatter<'_>, name: Option<&[u8]>, thread: u32) -> fmt::Result {
+    match (name.map(Quoted), thread) {
+        (Some(name), 0) => write!(out, "task {name} (not started)"),
+        (Some(name), _) => write!(out, "task {name} (thread {thread})"),
+        (None, 0) => write!(out, "a task that has not started"),
+        (None, _) => write!(out, "thread {thread}"),
+    }
+}
+
+/// The name in quotes, or else where the object is.
+pub(super) fn write_name(
+    out: &mut Formatter<'_>,
+    name: Option<&[u8]>,
+    address: u64,
+) -> fmt::Result {
+    match name {
+        Some(name) => write!(out, "{}", Quoted(name)),
+        None => write!(out, "at {address:#x}"),
+    }
+}
+
+pub(super) fn kind_of(service: Service) -> &'static str {
+    match service {
+        Service::Key => "the key",
+        Service::Semaphore => "the semaphore",
+        Service::Condition => "the condition variable",
+        Service::Ecb => "the ECB",
+        Service::Resource => "the resource",
+    }
+}
+
+/// Such as `task "reader" (thread 812)`.
+pub fn task(kernel: &Kernel, id: TaskId) -> impl Display + use<> {
+    let known = kernel.with_tables(|tables| tables.identify(id));
+    shown(move |out| match &known {
+        Some((name, thread)) => write_task(out, name.as_deref(), *thread),
+        None => out.write_str("another task"),
+    })
+}
+
+/// The label of what `member` knows by this place, or else its common area's name. The caller holds
+/// the place's lock.
+pub(super) fn of_place(
+    tables: &Tables<'_>,
+    place: Place,
+    member: u32,
+    labelled: bool,
+) -> Option<ShortText> {
+    let kernel = tables.kernel;
+    let arena = kernel.label_arena(place).filter(|_| labelled && kernel.reaches(place, member));
+    arena
+        .and_then(|arena| labels::name_at(arena, place))
+        .or_else(|| areas::name_at(&kernel.arena, place))
+}
+
+/// The same for a queue's object; for a resource, its qname and rname.
+pub(super) fn of_queue(tables: &Tables<'_>, queue: &WaitQueue) -> Option<ShortText> {
+    let title = tables.kernel.arena.read_text(&queue.title);
+    title.or_else(|| of_place(tables, queue.place.get(), queue.home(), queue.is_labelled()))
+}
+
+/// The name of one of this process's objects in quotes, or else where it is. The caller holds no lock.
+pub fn object(kernel: &Kernel, place: Place, labelled: bool) -> impl Display + use<> {
+    let name = kernel.within(Scope::of(kernel.partition(place)), |_| {
+        kernel.with_tables(|tables| of_place(tables, place, kernel.member(), labelled))
+    });
+    shown(move |out| write_name(out, name.as_deref(), place.address_to_show()))
+}
+
+fn write_queue(out: &mut Formatter<'_>, kernel: &Kernel, queue: &WaitQueue) -> fmt::Result {
+    let name = kernel.with_tables(|tables| of_queue(tables, queue));
+    write!(out, "{} ", kind_of(queue.service()))?;
+    match name.as_deref() {
+        Some(title) if queue.service() == Service::Resource => {
+            let (qname, rname) = resources::split(title);
+            write!(out, "{} {}", Quoted(qname), Quoted(rname))
+        }
+        name => write_name(out, name, queue.place.get().address_to_show()),
+    }
+}
+
+/// A cycle, for the section that has just found it.
+pub fn cycle(kernel: &Kernel, cycle: Cycle<'_>) -> impl Display {
+    shown(move |out| {
+        write!(out, "deadlock: {}", task(kernel, cycle.start.id.get()))?;
+        for (index, edge) in cycle.edges().enumerate() {
+            out.write_str(if index == 0 { " waits for " } else { ", which waits for " })?;
+            write_queue(out, kernel, kernel.arena.queue_of(edge.from))?;
+            let role = if edge.obstacle == Obstacle::Holder { "held by" } else { "behind" };
+            write!(out, ", {role} {}", task(kernel, edge.to.id.get()))?;
+        }
+        Ok(())
+    })
+}

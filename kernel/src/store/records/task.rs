@@ -1,0 +1,300 @@
+//! A task's record, which is the truth about what it waits for.
+
+use super::{Holds, Request, Text};
+use crate::store::field::{Bits, Exposed, Journalled, Link, Record, Scratch};
+use crate::store::field::{enum_bits, records, word_bits};
+use crate::store::place::{PARTITIONS, Partitions, Place};
+use crate::system::atomic::{Word, sized};
+use crate::system::clock::Nanos;
+use crate::system::scheduler::Scheduling;
+
+/// A slot and the number of tasks that have had it, so that no two tasks ever have the same id.
+/// The low four bits are zero: an id is also the word of a key that the task holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TaskId(u64);
+word_bits!(TaskId);
+
+impl TaskId {
+    pub const NONE: Self = Self(0);
+    const FLAG_BITS: u32 = 4;
+    const SLOT_BITS: u32 = 16;
+    pub const TAGGED_GENERATION_BITS: u32 = 14;
+
+    pub fn with_tag(tag: u32) -> Self {
+        Self(u64::from(tag) << Self::FLAG_BITS)
+    }
+
+    pub fn generation(self) -> u64 {
+        self.0 >> (Self::FLAG_BITS + Self::SLOT_BITS)
+    }
+
+    pub fn new(slot: usize, generation: u64) -> Self {
+        Self((generation << Self::SLOT_BITS | slot as u64) << Self::FLAG_BITS)
+    }
+
+    #[inline]
+    pub fn slot(self) -> usize {
+        usize::from((self.0 >> Self::FLAG_BITS) as u16)
+    }
+
+    /// The word of an ECB that the task waits on: the wait bit and its tag.
+    pub fn mark(self) -> u32 {
+        0x8000_0000 | self.tag()
+    }
+
+    /// The slot and the generation's low bits, which is as much as an ECB has room for.
+    pub fn tag(self) -> u32 {
+        (self.0 >> Self::FLAG_BITS) as u32 % (1 << (Self::SLOT_BITS + Self::TAGGED_GENERATION_BITS))
+    }
+}
+
+/// How a wait in a queue ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It has not.
+    Open,
+    Granted,
+    /// Granted a key whose last holder died.
+    Inherited,
+    /// Its turn came, but a semaphore would have left its range.
+    Overflow,
+    /// It left by itself, or died.
+    Withdrawn,
+}
+enum_bits!(Outcome: Open, Granted, Inherited, Overflow, Withdrawn);
+
+/// What a waiting task has been told, which it may read without a lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum News {
+    None,
+    /// Come in and look.
+    Look,
+    /// The wait is over, and `outcome` is final.
+    Over,
+}
+enum_bits!(News: None, Look, Over);
+
+impl Outcome {
+    pub fn as_news(self) -> News {
+        if self == Self::Open { News::Look } else { News::Over }
+    }
+}
+
+/// The partitions of a task's current wait in queues, or of its last.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct WaitScope(u64);
+word_bits!(WaitScope);
+
+impl WaitScope {
+    const WAITING: u64 = 1 << PARTITIONS;
+    const HAS_EDGES: u64 = 2 << PARTITIONS;
+
+    pub fn begun(partitions: Partitions, has_edges: bool) -> Self {
+        Self(partitions.to_bits() | Self::WAITING | if has_edges { Self::HAS_EDGES } else { 0 })
+    }
+
+    pub fn ended(self) -> Self {
+        Self(self.partitions().to_bits())
+    }
+
+    pub fn partitions(self) -> Partitions {
+        Partitions::from_bits(self.0 & Partitions::ALL.to_bits())
+    }
+
+    pub fn is_waiting(self) -> bool {
+        self.0 & Self::WAITING != 0
+    }
+
+    /// Whether the task waits for a key or for resources, and so may be on a cycle.
+    pub fn has_edges(self) -> bool {
+        self.0 & Self::HAS_EDGES != 0
+    }
+}
+
+/// How readily a waiter gives up to break a cycle.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum VictimRank {
+    /// It can put back some keys and start again, so that no call has to fail.
+    Yielding,
+    Ordinary,
+    /// It owes its caller the key, after a condition wait.
+    Firm,
+}
+enum_bits!(VictimRank: Yielding, Ordinary, Firm);
+
+/// Whether searches go on through a waiter.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    /// They do.
+    Searched,
+    /// They do, but its priority has moved it in a queue, so it must search again.
+    Moved,
+    /// It has yet to search for itself, and cycles through it are left to it.
+    Unsearched,
+    /// Its process has died. Its retirement will break any cycle through it.
+    Dead,
+}
+enum_bits!(Standing: Searched, Moved, Unsearched, Dead);
+
+impl Bits for Option<Scheduling> {
+    fn from_bits(bits: u64) -> Self {
+        (bits != 0)
+            .then_some(Scheduling { policy: (bits >> 32) as i32, priority: (bits as i32) >> 1 })
+    }
+    fn to_bits(self) -> u64 {
+        self.map_or(0, |own| (own.policy as u64) << 32 | (own.priority as u64) << 1 | 1)
+    }
+}
+
+/// How many of the ECBs that it waits for a task's record lists.
+pub const LISTED_ECBS: usize = 4;
+
+const _: () = assert!(Task::WORDS == sized(96, 91));
+
+records! {
+    /// Twelve cache lines. The first holds what a waiter spins on.
+    pub struct Task {
+        pub parker: Parker,
+        pub news: Scratch<News>,
+        /// Someone who lacks the locks of its wait wants it to look at everything again.
+        pub poked: Scratch<bool>,
+        /// An ECB that bore this task's mark has been posted.
+        pub posted: Scratch<bool>,
+        /// How many times that has happened to the tasks of this slot.
+        pub posts: Scratch<u64>,
+
+        /// The fields down to `next_to_tell` are read under any of these partitions' locks, and
+        /// written under all.
+        pub wait_scope: Scratch<WaitScope>,
+        /// The task itself also reads it once its news is `Over`.
+        pub outcome: Exposed<Outcome>,
+        /// Its places in queues, linked by `sibling`.
+        pub requests: Journalled<Link<Request>>,
+        pub standing: Journalled<Standing>,
+        /// Whether it is in those partitions' counts of `spanning` tasks.
+        pub is_spanning: Journalled<bool>,
+        pub rank: Scratch<VictimRank>,
+        /// When its current wait began.
+        pub since: Scratch<Nanos>,
+        /// The dead holder of the key that it inherited.
+        pub predecessor: Scratch<TaskId>,
+        pub told_by: Scratch<u64>,
+        pub next_to_tell: Scratch<Link<Task>>,
+
+        /// The partitions in which a queue may name it as holder. Each lock guards its own bit.
+        pub awaited_in: Scratch<Partitions>,
+        /// Its granted requests for resources, linked by `sibling` and `previous`. Only the task
+        /// changes the list, or whoever ends its wait or retires it.
+        pub resources: Journalled<Link<Request>>,
+        pub pace: Pace,
+        pub priorities: Priorities,
+        pub vertex: Vertex,
+
+        /// The fields down to `name` are written under `TABLES`. The id is none once it has ended.
+        pub id: Exposed<TaskId>,
+        pub slot: Scratch<usize>,
+        pub generation: Exposed<u64>,
+        pub thread: Exposed<u32>,
+        /// The number of its process in the kernel. It is 0 once the slot is free.
+        pub member: Exposed<u32>,
+        /// Linux's number for that process.
+        pub process: Scratch<u32>,
+        /// How many forks that process was from the one that loaded udegi.
+        pub forks: Scratch<u64>,
+        /// Its seat at a software interlock, plus one.
+        pub seat: Scratch<usize>,
+        /// Its thread may end without calling udegi's exit hook.
+        pub is_unwatched: Scratch<bool>,
+        pub next_free: Journalled<Link<Task>>,
+        pub name: Journalled<Link<Text>>,
+
+        /// The task that acts for this one while it has no thread. It may end before this one has.
+        pub agent: Scratch<TaskId>,
+        /// Where its news for the agent stands among that of others.
+        pub news_number: Scratch<u64>,
+        /// The eventfd that it sleeps on while it also waits for descriptors, or 0.
+        pub eventfd: Scratch<i32>,
+        /// The task that signals its eventfd for other processes, or none.
+        pub relay: Scratch<TaskId>,
+        /// How many ECBs it waits on (0 if none), how many of them it needs, and the first few with
+        /// a byte each for their pointers' tags.
+        pub ecb_count: Scratch<usize>,
+        pub ecbs_needed: Scratch<usize>,
+        pub ecbs: [Scratch<Place>; LISTED_ECBS],
+        pub ecb_tags: Scratch<u32>,
+
+        pub holds: Holds,
+        spare: [Word; sized(5, 0)],
+    }
+
+    pub struct Parker {
+        /// Set by the task before it sleeps; cleared by whoever undertakes to wake it.
+        pub asleep: Scratch<bool>,
+        /// The processor that the task was last woken from.
+        pub waker: Scratch<u64>,
+        pub spins: Scratch<SpinMisses>,
+        /// Waits to go before it next offers its processor.
+        pub yield_backoff: Scratch<u64>,
+    }
+
+    /// Hints that only the task itself reads and writes.
+    pub struct Pace {
+        /// When it last got past a clash, came out of a queue or handed something over.
+        pub resumed: Scratch<Nanos>,
+        /// Its first pause after its last clash.
+        pub pause: Scratch<u32>,
+        pub contention: Scratch<Contention>,
+    }
+
+    /// They are worked out under the lock of the partition that the task's slot maps to.
+    pub struct Priorities {
+        /// What the task set for itself.
+        pub own: Scratch<i32>,
+        /// That, or its best waiter's.
+        pub effective: Scratch<i32>,
+        /// Its own real-time priority, when it last waited for a PRIORITY key.
+        pub realtime: Scratch<i32>,
+        /// Its best waiter's real-time priority.
+        pub borrowed: Scratch<i32>,
+        /// How Linux scheduled it before it was raised.
+        pub before_loan: Scratch<Option<Scheduling>>,
+    }
+
+    /// A task's part in searches, which `WIDE` guards.
+    pub struct Vertex {
+        pub seen_by: Scratch<u64>,
+        pub reached_by: Scratch<u64>,
+        pub next_seen: Scratch<Link<Task>>,
+    }
+}
+
+/// How a task's spins have gone.
+#[derive(Clone, Copy, Default)]
+pub struct SpinMisses {
+    /// Spins in a row that ended in sleep.
+    pub misses: u32,
+    /// Waits to go before the next spin.
+    pub skips: u32,
+}
+
+impl Bits for SpinMisses {
+    fn from_bits(bits: u64) -> Self {
+        Self { misses: (bits >> 32) as u32, skips: bits as u32 }
+    }
+    fn to_bits(self) -> u64 {
+        u64::from(self.misses) << 32 | u64::from(self.skips)
+    }
+}
+
+/// What has just happened to a task.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Contention {
+    Calm,
+    /// An uncontended path found another task in its way.
+    Clashed,
+    /// It joined a queue a moment after it had resumed.
+    Eager,
+    /// It did so in an instant.
+    Restless,
+}
+enum_bits!(Contention: Calm, Clashed, Eager, Restless);

@@ -1,0 +1,99 @@
+//! This process's threads that have ended unnoticed. A thread's exit hook retires its task, but one
+//! that calls udegi in its last destructors, or after them, has no hook left. So *sweeps* ask Linux
+//! about a few tasks at a time.
+
+use crate::error::Result;
+use crate::interlock::seated::Seat;
+use crate::store::records::{Task, TaskId};
+use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::recovery::retire::retire;
+use crate::supervisor::task::kernel::{Caller, Kernel};
+use crate::system::atomic::{MODELLED, Relaxed};
+use crate::system::clock::{self, MICROSECOND, MILLISECOND, Nanos};
+use crate::system::thread;
+
+/// With more than one for each new task, the leftovers cannot outgrow the living.
+const SLOTS_PER_NEW_TASK: usize = 2;
+const SLOTS_PER_SWEEP: usize = 64;
+const SWEEP_GAP: Nanos = 10 * MILLISECOND;
+/// For each slot, the least time between sweeps by calls that are about to fail: many times what it
+/// takes to ask Linux about one.
+const URGENT_GAP: Nanos = 5 * MICROSECOND;
+
+impl Kernel {
+    /// Makes a task for the calling thread.
+    pub fn register(&self) -> Result<Caller<'_>> {
+        self.sweep(SLOTS_PER_NEW_TASK);
+        self.making_room(|| self.new_task(thread::id()))
+    }
+
+    /// Notes whether a thread of this process may end without its exit hook.
+    pub fn set_unwatched(&self, task: &Task, is_unwatched: bool) {
+        let is_own = task.member.get() == self.member() && !self.has_died(task);
+        if is_own && task.is_unwatched.get() != is_unwatched {
+            task.is_unwatched.store_relaxed(is_unwatched);
+            self.sweeps.unwatched.fetch_add(if is_unwatched { 1 } else { usize::MAX }, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(super) fn sweep_if_due(&self, urgent: bool) {
+        let sweeps = &self.sweeps;
+        if sweeps.is_overdue.load(Relaxed) {
+            self.sweep_all();
+        } else if urgent && sweeps.unwatched.load(Relaxed) > 0 {
+            self.sweep_unwatched();
+        } else if clock::roughly_now() >= sweeps.next_due.load(Relaxed) && !MODELLED {
+            sweeps.next_due.store(clock::roughly_now() + SWEEP_GAP, Relaxed);
+            self.sweep(SLOTS_PER_SWEEP);
+        }
+    }
+
+    #[cold]
+    fn sweep_unwatched(&self) {
+        let (now, due) = (clock::now(), &self.sweeps.next_urgent);
+        if now >= due.load(Relaxed) {
+            due.store(now + URGENT_GAP * self.slot_count() as Nanos, Relaxed);
+            self.sweep_all();
+        }
+    }
+
+    /// Retires every task that a fork has left behind, or whose thread has ended.
+    #[cold]
+    pub fn sweep_all(&self) {
+        if self.sweeps.is_overdue.swap(false, Relaxed) {
+            self.reap(|task| self.has_died(task));
+        }
+        self.sweep(usize::MAX);
+    }
+
+    #[cold]
+    fn sweep(&self, most: usize) {
+        let (slots, mut process) = (self.slot_count(), None);
+        let first = self.sweeps.next_slot.fetch_add(most.min(slots), Relaxed);
+        for slot in (0..most.min(slots)).map(|step| first.wrapping_add(step) % slots) {
+            let task = self.slot(slot);
+            let (id, thread) = (task.id.load_acquire(), task.thread.get());
+            let waits = task.wait_scope.get().is_waiting() || task.ecb_count.get() > 0;
+            // After a fork that ran no handlers, the records have the parent's numbers.
+            if id != TaskId::NONE
+                && !waits
+                && self.is_own_thread(task)
+                && thread != thread::id()
+                && task.process.get() == *process.get_or_insert_with(std::process::id)
+                && thread::has_ended(thread)
+            {
+                self.retire_ended(task, id);
+            }
+        }
+    }
+
+    fn retire_ended(&self, task: &Task, id: TaskId) {
+        let seat = self.within(Scope::WIDE, |section| {
+            let seat = (task.id.get() == id).then(|| task.seat.get())?;
+            retire(section, task);
+            seat.checked_sub(1).map(Seat)
+        });
+        self.cancel_seat(seat);
+    }
+}
