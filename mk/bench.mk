@@ -4,6 +4,7 @@
 #   make bench-race        the race and its chart alone, with RACE_ARGS (see build/bench/race --help)
 #   make bench-scale       the race's rows on how costs grow with size, alone; with AGAINST=PREFIX,
 #                          on the library that is installed there
+#   make bench-unrelated   the same for its rows on two threads that use unrelated objects
 #   make bench-criterion   criterion alone, with CRITERION_ARGS
 #   make bench-wait-free   the wait-free objects alone, as Markdown tables
 #   make bench-build       compiles all of them and runs none
@@ -16,7 +17,7 @@ BENCH_CARGO_FLAGS = $(BENCH_MANIFEST) --target-dir $(BENCH_TARGET)
 RACE_SOURCES := $(wildcard benches/race/*.c benches/race/workloads/*.c)
 compile_race = $(CC) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -fno-plt $(RACE_SOURCES)
 
-.PHONY: bench bench-wait-free bench-race bench-scale bench-criterion bench-build bench-lint race race-peers
+.PHONY: bench bench-wait-free bench-race bench-scale bench-unrelated bench-criterion bench-build bench-lint race race-peers
 
 # One after the other, even under -j: each needs the machine to itself.
 bench: bench-build
@@ -29,11 +30,12 @@ bench-race: race
 	LC_ALL=C awk -f benches/race/chart.awk $(BENCH)/race.tsv > $(BENCH)/race.svg
 
 # A copy of the race in a folder of its own, so that it leaves the tables of a whole run alone.
-bench-scale: library = $(call quote,$(if $(AGAINST),$(call absolute,$(AGAINST),$(CURDIR)),$(abspath $(BUILD)))/lib)
-bench-scale: $(if $(AGAINST),,lib)
-	@mkdir -p $(BENCH)/scale
-	@$(compile_race) -o $(BENCH)/scale/race $(library)/libudegi.so -Wl,-rpath,$(library) -ldl -lm
-	$(BENCH)/scale/race $(or $(RACE_ARGS),scale-)
+bench-scale bench-unrelated: rows = $(@:bench-%=%)
+bench-scale bench-unrelated: library = $(call quote,$(if $(AGAINST),$(call absolute,$(AGAINST),$(CURDIR)),$(abspath $(BUILD)))/lib)
+bench-scale bench-unrelated: $(if $(AGAINST),,lib)
+	@mkdir -p $(BENCH)/$(rows)
+	@$(compile_race) -o $(BENCH)/$(rows)/race $(library)/libudegi.so -Wl,-rpath,$(library) -ldl -lm
+	$(BENCH)/$(rows)/race $(or $(RACE_ARGS),$(rows)-)
 
 bench-criterion:
 	CRITERION_HOME=$(abspath $(BENCH))/criterion $(CARGO) bench $(BENCH_CARGO_FLAGS) -- $(CRITERION_ARGS)

@@ -116,6 +116,10 @@ static void take_reading(void *job) {
 }
 
 static void run_probe(const struct probe *probe) {
+  if (probe->needs_two_cores && !has_two_cores()) {
+    report_gap("%s is skipped: it needs two cores", probe->name);
+    return;
+  }
   unsigned rounds = options.rounds < probe->most_rounds ? options.rounds : probe->most_rounds;
   struct probing probings[rounds];
   for (struct probing *one = probings; one < probings + rounds; one++) {

@@ -113,7 +113,7 @@ void report_begin(unsigned rounds, unsigned ms) {
       "workload\tpeer\tper_second\tcpu_ns\tslowest_share\tp999_ns\tworst_ns\t"
       "baseline\tover_baseline\tbaseline_target\tbest\tover_best\tbest_target\n",
       race_tsv);
-  fputs("probe\tvalue\tunit\tlimit\tdetail\n", probes_tsv);
+  fputs("probe\tvalue\tunit\tlimit\ttarget\tdetail\n", probes_tsv);
   describe_run(stdout, rounds, ms);
   describe_run(markdown, rounds, ms);
 }
@@ -199,11 +199,13 @@ void report_probe(const struct probe *probe, const struct reading *reading) {
   double value = reading->value;
   struct cell result = cell("%.*f %s", fabs(value) < 100 ? 2 : 0, value, probe->unit);
   result = judge(probe->name, result, "limit", probe->limit, value <= probe->limit);
+  result = judge(probe->name, result, "target", probe->target, value >= probe->target);
   if (ftell(sections[PROBES].stream) == 0) putchar('\n');
   printf("%-24s %s; %s\n", probe->name, result.text, reading->detail);
   fprintf(sections[PROBES].stream, "| %s | %s | %s |\n", probe->name, result.text, reading->detail);
-  fprintf(probes_tsv, "%s\t%g\t%s\t%s\t%s\n", probe->name, value, probe->unit,
-          probe->limit ? cell("%g", probe->limit).text : "", reading->detail);
+  fprintf(probes_tsv, "%s\t%g\t%s\t%s\t%s\t%s\n", probe->name, value, probe->unit,
+          probe->limit ? cell("%g", probe->limit).text : "",
+          probe->target ? cell("%g", probe->target).text : "", reading->detail);
 }
 
 void report_end(void) {

@@ -70,25 +70,35 @@ const struct workload workloads[] = {
 const size_t workload_count = COUNT(workloads);
 
 /* At ten times the size, a cost of n log n is about 14 times as much. The rest is for the caches. */
-#define TENFOLD 3, "times the cost", 20
+#define TENFOLD 3, "times the cost", .limit = 20
+#define SIDE_BY_SIDE 3, "times one thread's rate", .needs_two_cores = true
 
 const struct probe probes[] = {
-    {"idle-ecb", read_idle_cpu, ON_ECB, 1, "ms of CPU", 2},
-    {"idle-key", read_idle_cpu, ON_KEY, 1, "ms of CPU", 2},
-    {"idle-fifo", read_idle_cpu, ON_FIFO_KEY, 1, "ms of CPU", 2},
-    {"idle-semaphore", read_idle_cpu, ON_SEMAPHORE, 1, "ms of CPU", 2},
-    {"handoff-any", read_key_handoff, UDG_QUEUE_ANY, 3, "times the cost", 2},
-    {"handoff-fifo", read_key_handoff, UDG_QUEUE_FIFO, 3, "times the cost", 2},
-    {"handoff-priority", read_key_handoff, UDG_QUEUE_PRIORITY, 3, "times the cost", 2},
-    {"handoff-random", read_key_handoff, UDG_QUEUE_RANDOM, 3, "times the cost", 2},
-    {"handoff-bare-futex", read_futex_handoff, 0, 3, "times the cost", 0},
-    {"enq-growth", read_enq_growth, 100000, 3, "times the cost", 0},
-    {"death-notice", read_death_notice, 0, 1, "ms at worst", 50},
-    {"requests-priority", read_priority_growth, 0, 3, "times the cost", 0},
-    {"parallel-for", read_parallel_time, 0, 5, "of a plain loop's time", 1 / 1.8},
-    {"memory-per-task", read_task_memory, 10000, 1, "bytes", 1024},
+    {"idle-ecb", read_idle_cpu, ON_ECB, 1, "ms of CPU", .limit = 2},
+    {"idle-key", read_idle_cpu, ON_KEY, 1, "ms of CPU", .limit = 2},
+    {"idle-fifo", read_idle_cpu, ON_FIFO_KEY, 1, "ms of CPU", .limit = 2},
+    {"idle-semaphore", read_idle_cpu, ON_SEMAPHORE, 1, "ms of CPU", .limit = 2},
+    {"handoff-any", read_key_handoff, UDG_QUEUE_ANY, 3, "times the cost", .limit = 2},
+    {"handoff-fifo", read_key_handoff, UDG_QUEUE_FIFO, 3, "times the cost", .limit = 2},
+    {"handoff-priority", read_key_handoff, UDG_QUEUE_PRIORITY, 3, "times the cost", .limit = 2},
+    {"handoff-random", read_key_handoff, UDG_QUEUE_RANDOM, 3, "times the cost", .limit = 2},
+    {"handoff-bare-futex", read_futex_handoff, 0, 3, "times the cost", .limit = 0},
+    {"enq-growth", read_enq_growth, 100000, 3, "times the cost", .limit = 0},
+    {"death-notice", read_death_notice, 0, 1, "ms at worst", .limit = 50},
+    {"requests-priority", read_priority_growth, 0, 3, "times the cost", .limit = 0},
+    {"parallel-for", read_parallel_time, 0, 5, "of a plain loop's time", .limit = 1 / 1.8},
+    {"memory-per-task", read_task_memory, 10000, 1, "bytes", .limit = 1024},
     /* The limit leaves room for the C library's cache of stacks, but not for a byte a thread. */
-    {"memory-churn", read_churn_memory, 1000000, 1, "KiB of growth", 256},
+    {"memory-churn", read_churn_memory, 1000000, 1, "KiB of growth", .limit = 256},
+
+    /* The first uses no udegi, and shows what the machine allows. */
+    {"unrelated-bare", read_unrelated_rate, BARE_WORK, SIDE_BY_SIDE},
+    {"unrelated-enq", read_unrelated_rate, ENQ_AND_DEQ, SIDE_BY_SIDE, .target = 1.6},
+    {"unrelated-steps", read_unrelated_rate, TWO_STEPS, SIDE_BY_SIDE, .target = 1.6},
+    {"unrelated-init", read_unrelated_rate, UNNAMED_KEY, SIDE_BY_SIDE, .target = 1.6},
+    {"unrelated-init-named", read_unrelated_rate, NAMED_KEY, SIDE_BY_SIDE, .target = 1.6},
+    {"unrelated-queue-key", read_unrelated_rate, KEY_QUEUE, SIDE_BY_SIDE, .target = 1.6},
+    {"unrelated-queue-sem", read_unrelated_rate, SEMAPHORE_QUEUE, SIDE_BY_SIDE, .target = 1.6},
 
     {"scale-ecb-shuffled", read_shuffled_list, 0, TENFOLD},
     {"scale-ecb-all", read_whole_list, 0, TENFOLD},

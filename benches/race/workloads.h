@@ -33,7 +33,8 @@ struct probe {
   unsigned variant;
   unsigned most_rounds;
   const char *unit;
-  double limit; /* 0 for none */
+  double limit, target; /* the most or the least that it should read; 0 for none */
+  bool needs_two_cores;
 };
 
 extern const struct workload workloads[];
@@ -58,6 +59,9 @@ struct reading read_priority_growth(unsigned unused, unsigned ms);
 struct reading read_parallel_time(unsigned unused, unsigned ms);
 struct reading read_task_memory(unsigned tasks, unsigned ms);
 struct reading read_churn_memory(unsigned threads, unsigned ms);
+
+enum unrelated_load { BARE_WORK, ENQ_AND_DEQ, TWO_STEPS, UNNAMED_KEY, NAMED_KEY, KEY_QUEUE, SEMAPHORE_QUEUE };
+struct reading read_unrelated_rate(unsigned unrelated_load, unsigned ms);
 
 struct reading read_shuffled_list(unsigned unused, unsigned ms);
 struct reading read_whole_list(unsigned unused, unsigned ms);
