@@ -105,7 +105,7 @@ static void a_waiter_that_died_awake_is_given_nothing(void) {
   AWAIT(udg_sem_waiters(&area->sem) == 1);
   pid_t second = start_job(want_one);
   AWAIT(udg_sem_waiters(&area->sem) == 2);
-  /* The first one's death rings the bell of the second, which never gets back to sleep. */
+  /* The first one's death wakes the second, which never gets back to sleep. */
   stop_outside_the_kernel(second);
   kill_job(first);
   AWAIT(udg_sem_waiters(&area->sem) == 1);

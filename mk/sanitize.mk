@@ -13,17 +13,18 @@ C_PROGRAMS := $(basename $(wildcard c-tests/*.c c-examples/*.c))
 NO_TOOL := c-tests/kill-stepwise c-tests/upgrade-kills
 # Only runs the udegi command.
 NO_TOOL += c-tests/upgrade-command
-# They take away the system calls or the address space that a tool needs.
-NO_TOOL += c-tests/sandbox c-tests/address-space
-# Replaces the allocator, as each tool does.
-NO_TOOL += c-tests/allocation c-tests/pooled-memory
+# They take away the system calls or the memory that a tool needs.
+NO_TOOL += c-tests/sandbox c-tests/address-space c-tests/locked-memory
+# They replace the allocator, as each tool does.
+NO_TOOL += $(addprefix c-tests/,allocation allocation-failures allocation-start guarded-malloc pooled-memory)
+NO_TOOL += c-tests/fork-jemalloc
 
 # A sanitizer needs more stack than it gives.
 NO_SANITIZER := $(NO_TOOL) c-tests/small-stacks
 NO_ASAN := $(NO_SANITIZER)
 
-# Runs in the last round of a thread's exit handlers, when ThreadSanitizer has freed its state.
-NO_TSAN := $(NO_SANITIZER) c-tests/lifetime
+# They run in the last round of a thread's exit handlers, when ThreadSanitizer has freed its state.
+NO_TSAN := $(NO_SANITIZER) c-tests/lifetime c-tests/late-calls
 # They start threads in the child of a threaded process, which it does not support.
 NO_TSAN += c-tests/fork c-tests/forked-tasks c-tests/requests c-tests/servers-across
 # Counts the threads of its process, where ThreadSanitizer has one too.
@@ -63,23 +64,15 @@ $(BUILD)/tsan/c-tests/torture: $(TORTURE_INPUTS) | $(BUILD)/lib/libudegi.so
 $(TSAN_STATIC): c-tests/tsan/orders.c $(TEST_HEADERS) $(BUILD)/lib/libudegi.a
 	$(call sanitized,thread) $(BUILD)/lib/libudegi.a -ldl -lm $(LDLIBS)
 
-# A sanitizer's allocator can be locked for good in the child of a busy process, and a call that fails
-# there allocates its sentence.
-SANITIZED_TORTURE := ARGUMENTS='--without forks'
-
 # Programs that come before any -- run under the native interlock alone.
 test-asan: $(BUILD)/asan/c-tests/torture $(ASAN_PROGRAMS)
-	@SMALL_SIZES=1 $(SANITIZED_TORTURE) $(run_tests) $<
-	@SMALL_SIZES=1 $(run_tests) $(ASAN_PROGRAMS)
+	@SMALL_SIZES=1 $(run_tests) $^
 
-# A test makes a call fail in a signal handler, and the failure's sentence is allocated.
-test-tsan: export TSAN_OPTIONS = atexit_sleep_ms=0 report_signal_unsafe=0
+test-tsan: export TSAN_OPTIONS = atexit_sleep_ms=0
 test-tsan: $(BUILD)/tsan/c-tests/torture $(TSAN_PROGRAMS) $(TSAN_STATIC)
-	@SMALL_SIZES=1 $(SANITIZED_TORTURE) $(run_tests) $<
-	@SMALL_SIZES=1 $(run_tests) $(TSAN_PROGRAMS) $(TSAN_STATIC)
+	@SMALL_SIZES=1 $(run_tests) $^
 
-# AddressSanitizer looks for leaks. valgrind would search all the addresses that a shared kernel reserves.
-# Its clean-up of libc in a child would rewind the files that the parent is reading.
+# AddressSanitizer looks for leaks. valgrind's clean-up of libc in a child would rewind the files that the parent is reading.
 test-valgrind: RUN_UNDER = valgrind -q --error-exitcode=9 --fair-sched=yes --vgdb=no \
 	--read-inline-info=no --leak-check=no --run-libc-freeres=no
 test-valgrind: $(TORTURE) $(VALGRIND_PROGRAMS)

@@ -40,7 +40,7 @@ test-interlocks:
 		ARGUMENTS='--skip soft_mutex::' $(run_tests) -- "$$program"; }
 
 test-loom:
-	RUSTFLAGS="--cfg loom" $(CARGO) test -p udegi --lib --target-dir $(call quote,$(CARGO_TARGET_DIR)/loom)
+	RUSTFLAGS="--cfg loom" $(CARGO) test -p udegi --lib --profile loom --target-dir $(call quote,$(CARGO_TARGET_DIR)/loom)
 
 test-c: lib cli $(C_TESTS) $(C_EXAMPLES)
 	@$(run_tests) $(TESTS_ONCE) -- $(filter-out $(TESTS_ONCE),$(C_TESTS) $(C_EXAMPLES))

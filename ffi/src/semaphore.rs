@@ -128,7 +128,7 @@ pub unsafe extern "C" fn udg_p(sem: *mut udg_sem) -> c_int {
     unsafe { step(sem, -1, 0) }
 }
 
-/// V: V* with no ceiling.
+/// V: V* with no ceiling. Safe in a signal handler.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_v(sem: *mut udg_sem) -> c_int {
     // SAFETY: the caller passes null or a semaphore.

@@ -1,6 +1,6 @@
 //! What a failed call returns. Failures that correct programs meet, such as a timeout, are recorded
 //! as a few numbers and put into words only when someone asks. The others keep their words in the
-//! pool, so that no failure calls the allocator.
+//! pool, so that a lock or a wait can fail without the allocator.
 
 use crate::system::errno;
 use crate::system::pool::OutOfMemory;

@@ -122,7 +122,7 @@ impl Semaphore {
         self.p_star(0)
     }
 
-    /// V: adds 1.
+    /// V: adds 1. It is safe in a signal handler.
     #[inline]
     pub fn v(&self) -> Result<()> {
         self.v_star(Self::NO_CEILING)

@@ -22,7 +22,7 @@ pub(super) struct Core {
 impl Core {
     pub fn new(algorithm: Algorithm, participants: usize) -> Result<Self> {
         if !(1..=MOST_PARTICIPANTS).contains(&participants) {
-            return Err(Error::invalid(format!(
+            return Err(Error::invalid(format_args!(
                 "a software mutex has 1 to {MOST_PARTICIPANTS} participants, not {participants}"
             )));
         }
@@ -35,14 +35,18 @@ impl Core {
             return Ok(());
         }
         let last = self.participants - 1;
-        let sentence = format!("there is no participant {number}; they are numbered 0 to {last}");
-        Err(Error::invalid(sentence))
+        Err(Error::invalid(format_args!(
+            "there is no participant {number}; they are numbered 0 to {last}"
+        )))
     }
 
     /// The error for a call that participant `number` may not make, being as `state` says.
     #[cold]
     pub fn refusal(&self, kind: ErrorKind, number: usize, state: &str) -> Error {
-        Error::new(kind, format!("participant {number} of the {} mutex {state}", self.algorithm))
+        Error::new(
+            kind,
+            format_args!("participant {number} of the {} mutex {state}", self.algorithm),
+        )
     }
 
     pub fn enter(&self, number: usize, on_wait: impl FnOnce()) {

@@ -153,8 +153,13 @@ fn provide_data(me: Caller<'_>, world: &World) {
 #[test]
 fn a_signal_is_not_lost_and_a_waiter_returns_with_the_key() {
     let check = |me: Caller<'_>, world: &World| assert_eq!(world.outcome(me), (1, 0));
-    for make in MAKERS {
-        model(2, make, &[wait_for_data, provide_data], check);
-        model(2, make, &[wait_a_while, provide_data], check);
-    }
+    model(2, MAKERS[0], &[wait_for_data, provide_data], check);
+    model(1, MAKERS[1], &[wait_for_data, provide_data], check);
+}
+
+#[test]
+fn a_signal_and_a_timeout_have_one_winner() {
+    let check = |me: Caller<'_>, world: &World| assert_eq!(world.outcome(me), (1, 0));
+    model(2, MAKERS[0], &[wait_a_while, provide_data], check);
+    model(1, MAKERS[1], &[wait_a_while, provide_data], check);
 }

@@ -1,5 +1,5 @@
 //! Each primitive's rules. A rule is a function from state to state, which the fast paths apply by
-//! compare-and-swap and the slow paths inside the interlock.
+//! compare-and-swap and the slow paths inside a section.
 
 pub mod condition;
 pub mod ecb;

@@ -1,5 +1,5 @@
-//! One wait for ECBs and descriptors. The task sleeps in `poll` with a eventfd beside the
-//! caller's descriptors, and a POST rings the eventfd that the task's record names.
+//! One wait for ECBs and descriptors. The task sleeps in `poll` with an eventfd beside the
+//! caller's descriptors, and a POST signals the eventfd that the task's record names.
 
 use super::ecb::{self, List, Marks};
 use super::relay::Client;
@@ -15,7 +15,7 @@ use crate::system::{errno, keeping_errno};
 
 /// The longest sleep of a task that has no eventfd, or lacks the relay that it needs.
 const SLICE_WITHOUT_EVENT_FD: Nanos = MILLISECOND;
-/// The longest sleep on an ECB in a common area, whose poster may be killed before it has rung.
+/// The longest sleep on an ECB in a common area, whose poster may be killed before it has signalled.
 const SLICE_WHEN_COMMON: Nanos = 1000 * MILLISECOND;
 
 /// The process's eventfds.
@@ -51,7 +51,7 @@ impl EventFds {
     }
 }
 
-/// A task's use of a eventfd, if one was to be had.
+/// A task's use of an eventfd, if one was to be had.
 struct Loan<'k> {
     me: Caller<'k>,
     eventfd: Option<EventFd>,

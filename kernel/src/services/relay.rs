@@ -1,5 +1,5 @@
-//! A POST from another process cannot ring a eventfd, which is a descriptor of this one. It wakes
-//! this process's *relay* instead, a task that sleeps on its parker and rings on its behalf.
+//! A POST from another process cannot signal an eventfd, which is a descriptor of this one. It wakes
+//! this process's *relay* instead, a task that sleeps on its parker and signals on its behalf.
 
 use super::local::{LINGER, PerProcess, lock};
 use super::service_thread::{Claim, Demand, ServiceThread};

@@ -54,7 +54,7 @@ fn outcome(ready: libc::c_long) -> io::Result<()> {
     failure.filter(|error| error.kind() != io::ErrorKind::Interrupted).map_or(Ok(()), Err)
 }
 
-/// An eventfd. It is never closed, so a ring that comes late cannot reach some other file.
+/// An eventfd. It is never closed, so a signal that comes late cannot reach some other file.
 #[derive(Clone, Copy)]
 pub struct EventFd(pub i32);
 

@@ -86,7 +86,7 @@ impl Image<'_> {
         self.lists(&heads, label::NEXT, |_| true).into_iter().filter_map(read).collect()
     }
 
-    /// The oldest obituary first, and then these tasks in the order in which version 1 would retire
+    /// The oldest of the dead first, and then these tasks in the order in which version 1 would retire
     /// them. A kernel remembers only the last deaths, so the order decides whom an error can name.
     fn dead(&self, mut unretired: Vec<&Task>) -> Vec<Deceased> {
         let members = self.words(table::MEMBERS.0, table::MEMBERS.1);
@@ -94,11 +94,11 @@ impl Image<'_> {
             let place = members.iter().position(|&member| member == record[task::MEMBER]);
             (place, record[task::AGENT] == 0)
         });
-        let (first, count) = table::OBITUARIES;
+        let (first, count) = table::DEAD_TASKS;
         let mut ring: Vec<[u64; 3]> = self.words(first, 3 * count).as_chunks().0.to_vec();
         ring.rotate_left(size(self.header[header::DEATHS] % count as u64));
-        let obituary = |record: &Task| [task::ID, task::THREAD, task::NAME].map(|at| record[at]);
-        ring.extend(unretired.into_iter().map(obituary));
+        let as_dead = |record: &Task| [task::ID, task::THREAD, task::NAME].map(|at| record[at]);
+        ring.extend(unretired.into_iter().map(as_dead));
         ring.into_iter().filter(|&[id, ..]| id != 0).map(|dead| self.deceased(dead)).collect()
     }
 

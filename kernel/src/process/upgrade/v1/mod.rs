@@ -19,7 +19,7 @@ fn common_offset(place: u64) -> Option<usize> {
 
 /// Where the tables start and how many entries each has. All positions count words.
 mod table {
-    pub const OBITUARIES: (usize, usize) = (64, 64);
+    pub const DEAD_TASKS: (usize, usize) = (64, 64);
     pub const MEMBERS: (usize, usize) = (1_280, 1 << 10);
     pub const JOURNAL: (usize, usize) = (2_304, 1 << 15);
     pub const LABELS: (usize, usize) = (71_936, 1 << 14);
