@@ -97,7 +97,7 @@ pub fn allows_fast_paths(kernel: &Kernel) -> bool {
 /// Call when the thread has become a task or ceased to be, or begins or ends a fork. A fork's other
 /// handlers may run in a child where the task is still the parent's, so they get no fast paths.
 pub fn update_fast_paths() {
-    let mut fast = known_caller().filter(|me| allows_fast_paths(me.kernel));
+    let mut fast = known_caller().filter(|me| allows_fast_paths(me.kernel) && !fork::owes_sweep());
     if let Some(me) = known_caller().filter(|me| me.kernel.arena.is_shared() && fork::is_forking())
     {
         me.save_fork_state();

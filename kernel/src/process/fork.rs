@@ -20,9 +20,11 @@ use crate::system::{file, keeping_errno, loader, process_lock, thread};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-/// The calls of `fork` that are under way, plus one until the handlers are installed.
+/// The calls of `fork` that are under way, plus one until the handlers are installed, and one while
+/// a sweep is owed.
 static UNDER_WAY: AtomicU32 = AtomicU32::new(1);
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+static OWES_SWEEP: AtomicBool = AtomicBool::new(false);
 /// The calls of `fork` that have begun in this process or its ancestors.
 static BEGUN: AtomicU64 = AtomicU64::new(0);
 /// The process that udegi's state belongs to, or 0.
@@ -59,12 +61,9 @@ pub fn notice() -> Result<()> {
 fn compare_process() -> Result<()> {
     // The load keeps a static link from leaving the constructor out.
     std::hint::black_box(&AT_LOAD);
-    let (process, mut deadline) = (std::process::id(), None);
-    // Acquire pairs with the Release in `recover`.
-    while PROCESS
-        .compare_exchange(0, process, Relaxed, Acquire)
-        .is_err_and(|known| known != process)
-    {
+    let mut deadline = None;
+    // A signal handler may fork again, so each round asks anew.
+    while let Some(process) = Some(std::process::id()).filter(|&process| !is_known(process)) {
         if thread::learn_id() == process {
             recover();
         } else if deadline.get_or_insert(Deadline::Never.within(SECOND)).has_passed() {
@@ -74,7 +73,29 @@ fn compare_process() -> Result<()> {
             thread::nap(MILLISECOND);
         }
     }
+    if !Inside::is_so() && OWES_SWEEP.load(Relaxed) {
+        make_up_sweep();
+    }
     Ok(())
+}
+
+/// Acquire pairs with the Release in `recover`.
+fn is_known(process: u32) -> bool {
+    !PROCESS.compare_exchange(0, process, Relaxed, Acquire).is_err_and(|known| known != process)
+}
+
+/// Whether a signal handler forked inside a section, and no call has retired the other threads since.
+pub fn owes_sweep() -> bool {
+    OWES_SWEEP.load(Relaxed)
+}
+
+fn make_up_sweep() {
+    let _masked = Masked::new();
+    start::started().into_iter().for_each(Kernel::sweep_all);
+    if OWES_SWEEP.swap(false, Relaxed) {
+        UNDER_WAY.fetch_sub(1, SeqCst);
+    }
+    current::update_fast_paths();
 }
 
 /// Runs `attempt`, which has a file open that no child may inherit. It runs again, after `undo`, if
@@ -150,6 +171,7 @@ fn recover() {
     GENERATION.fetch_add(1, Relaxed);
     identity::set::<FORKING>(identity::get::<FORKING>() | RECOVERED);
     UNDER_WAY.store(own_forks() + u32::from(!IS_WATCHING.load(Relaxed)), Relaxed);
+    OWES_SWEEP.store(false, Relaxed);
     unlent::install_in_child();
     if let Some(kernel) = start::started() {
         kernel.sweeps.unwatched.store(0, Relaxed);
@@ -182,7 +204,10 @@ fn outlive_the_others(kernel: &Kernel) {
         kernel.poke(me.task);
     }
     kernel.sweeps.is_overdue.store(true, Relaxed);
-    if !Inside::is_so() {
+    if Inside::is_so() {
+        OWES_SWEEP.store(true, Relaxed);
+        UNDER_WAY.fetch_add(1, SeqCst);
+    } else {
         kernel.sweep_all();
     }
 }

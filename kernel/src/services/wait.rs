@@ -151,6 +151,7 @@ impl<'k> Caller<'k> {
     /// Sleeps as the task's parker does. In a shared kernel it is never for long, since whoever
     /// should wake it may have been killed.
     pub fn sleep(self, deadline: Deadline, done: impl Fn() -> bool) {
+        self.kernel.sweep_if_overdue();
         let is_shared = self.kernel.arena.is_shared();
         let deadline = if is_shared { deadline.within(TICK) } else { deadline };
         self.task.parker.sleep(deadline, self.kernel.has_global_futex(self.task), &done);

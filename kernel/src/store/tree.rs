@@ -135,6 +135,13 @@ impl<'s, 'k, O: Order<Item: 'k>> Tree<'s, 'k, O> {
         self.neighbour(item, LATER)
     }
 
+    /// The items from the top towards a key. If the tree is changing, there may be no end to them.
+    pub fn path_to(self, key: O::Key) -> impl Iterator<Item = &'k O::Item> {
+        std::iter::successors(self.top(), move |item| {
+            self.child(item, usize::from(O::key(item) < key))
+        })
+    }
+
     /// The first item whose key is not below this one.
     pub fn first_from(self, key: &O::Key) -> Option<&'k O::Item> {
         let (mut next, mut found) = (self.top(), None);

@@ -62,8 +62,9 @@ fn is_exiting(thread: u32) -> bool {
     let mut byte = 0u8;
     let span = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
     // SAFETY: it copies the byte onto itself.
-    let copied =
-        unsafe { libc::syscall(libc::SYS_process_vm_readv, thread, &span, 1, &span, 1, 0) };
+    let copied = unsafe {
+        libc::syscall(libc::SYS_process_vm_readv, thread, &span, 1usize, &span, 1usize, 0usize)
+    };
     copied < 0 && std::io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH)
 }
 

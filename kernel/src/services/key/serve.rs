@@ -136,17 +136,16 @@ impl RawKey {
         for task in kernel.tasks().filter(|task| kernel.reaches(place, task.member.get())) {
             let most_naps = if task.member.get() == kernel.member() { MOST_NAPS } else { 1 };
             loop {
-                let mut readings = kernel.holds(task).map(|hold| hold.reading_of(place, serial));
-                match readings.find(|&reading| reading != Reading::No) {
-                    Some(Reading::Perhaps) if kernel.has_died(task) => break,
-                    Some(Reading::Perhaps) if naps >= most_naps && !MODELLED => {
+                match kernel.reading(task, place, serial) {
+                    Reading::Perhaps if kernel.has_died(task) => break,
+                    Reading::Perhaps if naps >= most_naps && !MODELLED => {
                         kernel.raise_alarm();
                         return None;
                     }
                     // It is a few instructions from knowing, and needs no lock for them.
-                    Some(Reading::Perhaps) => thread::nap(NAP),
+                    Reading::Perhaps => thread::nap(NAP),
                     reading => {
-                        readers += u64::from(reading.is_some());
+                        readers += u64::from(reading == Reading::Yes);
                         break;
                     }
                 }

@@ -48,12 +48,15 @@ impl RawSemaphore {
             self.value_of(old).checked_add(delta).filter(|value| VALUES.contains(value))?;
             old.moved(delta).map(State::to_bits)
         };
+        let untold = kernel.arena.header().untold_vs.word();
+        untold.fetch_add(1, Relaxed);
         let raised = self.state.word().fetch_update(AcqRel, Acquire, rule);
         if raised.is_ok_and(|old| State::from_bits(old).is_frozen()) {
             // Pairs with the fence of a task that joins: this sees it, or it sees the value.
             fence(SeqCst);
             kernel.poke_all_in(partition);
         }
+        untold.fetch_sub(1, Release);
         raised.is_ok()
     }
 

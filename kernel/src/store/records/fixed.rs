@@ -115,7 +115,9 @@ records! {
         pub deaths: Journalled<usize>,
         /// The last tasks to end, so that an error can still name them.
         pub dead_tasks: [DeadTask; sized(64, 1)],
-        spare: [Word; sized(42, 0)],
+        /// The Vs that take no lock, and have yet to poke the waiters.
+        pub untold_vs: Scratch<u64>,
+        spare: [Word; sized(41, 0)],
     }
 
     /// A lock, and what it guards besides the queues and labels that hash to it.

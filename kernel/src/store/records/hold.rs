@@ -96,7 +96,7 @@ records! {
         pub next_reader: Scratch<ReaderLink>,
     }
 
-    /// A hold for which the task's record has no room. Only the task uses the tree of these.
+    /// A hold for which the task's record has no room. Only the task changes the tree of these.
     pub struct ExtraHold {
         pub hold: Hold,
         pub node: Node<ExtraHold>,
@@ -120,6 +120,8 @@ records! {
         /// The block of the last entry in use.
         pub last_block: Scratch<Link<HoldBlock>>,
         pub first_gap: Scratch<usize>,
+        /// It is odd while the task changes the tree, and differs afterwards.
+        pub version: Scratch<u64>,
         pub root: Journalled<Link<ExtraHold>>,
     }
 }

@@ -149,7 +149,7 @@ impl Bits for Option<Scheduling> {
 /// How many of the ECBs that it waits for a task's record lists.
 pub const LISTED_ECBS: usize = 4;
 
-const _: () = assert!(Task::WORDS == sized(96, 91));
+const _: () = assert!(Task::WORDS == sized(96, 92));
 
 records! {
     /// Twelve cache lines. The first holds what a waiter spins on.
@@ -224,7 +224,7 @@ records! {
         pub ecb_tags: Scratch<u32>,
 
         pub holds: Holds,
-        spare: [Word; sized(5, 0)],
+        spare: [Word; sized(4, 0)],
     }
 
     pub struct Parker {

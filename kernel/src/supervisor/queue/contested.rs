@@ -131,8 +131,7 @@ pub fn holders<'k>(
 ) -> impl Iterator<Item = &'k Task> + use<'k> {
     let (place, home, serial) = (queue.place.get(), queue.home(), queue.read_as.get());
     let reads = move |task: &&Task| {
-        place.home(task.member.get()) == home
-            && kernel.holds(task).any(|hold| hold.reading_of(place, serial) == Reading::Yes)
+        place.home(task.member.get()) == home && kernel.reading(task, place, serial) == Reading::Yes
     };
     let readers = queue.has_readers().then(|| kernel.tasks().filter(reads));
     kernel.task(queue.holder.get()).into_iter().chain(readers.into_iter().flatten())

@@ -1,6 +1,7 @@
 //! When to look for the dead. There is no daemon: whoever waits, or is about to fail, looks.
 
 use crate::error::Result;
+use crate::store::place::Partitions;
 use crate::store::records::Task;
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::queue::repair::repair;
@@ -41,6 +42,10 @@ impl Kernel {
             let remains = || self.slots().filter(is_left);
             remains().filter(|task| task.has_agent()).for_each(|task| retire(section, task));
             remains().for_each(|task| retire(section, task));
+            // One of them may have raised a semaphore, and not told its waiters.
+            if self.arena.header().untold_vs.get() != 0 {
+                self.poke_all_in(Partitions::ALL);
+            }
             // They may have stopped before they had passed a priority on.
             section.borrowers.update(|mut borrowers| {
                 borrowers.may_be_any = true;

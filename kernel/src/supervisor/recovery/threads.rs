@@ -39,9 +39,8 @@ impl Kernel {
     #[inline]
     pub(super) fn sweep_if_due(&self, urgent: bool) {
         let sweeps = &self.sweeps;
-        if sweeps.is_overdue.load(Relaxed) {
-            self.sweep_all();
-        } else if urgent && sweeps.unwatched.load(Relaxed) > 0 {
+        self.sweep_if_overdue();
+        if urgent && sweeps.unwatched.load(Relaxed) > 0 {
             self.sweep_unwatched();
         } else if clock::roughly_now() >= sweeps.next_due.load(Relaxed) && !MODELLED {
             sweeps.next_due.store(clock::roughly_now() + SWEEP_GAP, Relaxed);
@@ -58,12 +57,19 @@ impl Kernel {
         }
     }
 
-    /// Retires every task that a fork has left behind, or whose thread has ended.
-    #[cold]
-    pub fn sweep_all(&self) {
-        if self.sweeps.is_overdue.swap(false, Relaxed) {
+    /// Retires the tasks that a fork has left behind.
+    #[inline]
+    pub fn sweep_if_overdue(&self) {
+        let is_overdue = &self.sweeps.is_overdue;
+        if is_overdue.load(Relaxed) && is_overdue.swap(false, Relaxed) {
             self.reap(|task| self.has_died(task));
         }
+    }
+
+    /// Retires those too, and every task whose thread has ended.
+    #[cold]
+    pub fn sweep_all(&self) {
+        self.sweep_if_overdue();
         self.sweep(usize::MAX);
     }
 
@@ -83,14 +89,16 @@ impl Kernel {
                 && task.process.get() == *process.get_or_insert_with(std::process::id)
                 && thread::has_ended(thread)
             {
-                self.retire_ended(task, id);
+                self.retire_ended(task, id, thread);
             }
         }
     }
 
-    fn retire_ended(&self, task: &Task, id: TaskId) {
+    /// A signal handler may have forked meanwhile, and so given the task another thread.
+    fn retire_ended(&self, task: &Task, id: TaskId, thread: u32) {
         let seat = self.within(Scope::WIDE, |section| {
-            let seat = (task.id.get() == id).then(|| task.seat.get())?;
+            let seat =
+                (task.id.get() == id && task.thread.get() == thread).then(|| task.seat.get())?;
             retire(section, task);
             seat.checked_sub(1).map(Seat)
         });

@@ -2,9 +2,7 @@
 //! while the process's own keys still bear the ids of the parent's tasks.
 
 use crate::store::field::Bits;
-use crate::store::place::Place;
 use crate::store::records::TaskId;
-use crate::supervisor::task::kernel::Kernel;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// A key can be held through this many forks in a row.
@@ -26,16 +24,12 @@ impl FormerIds {
         ids[1].store(parent.to_bits(), Relaxed);
         ids[0].store(heir.to_bits(), Relaxed);
     }
-}
 
-impl Kernel {
-    /// The live task that holds the key at `place`, whose word says `id`.
+    /// What the task that had this id is called now.
     #[inline]
-    pub fn true_holder(&self, id: TaskId, place: Place) -> Option<TaskId> {
-        let ids = &self.former_ids.0;
-        let forked = !place.is_common() && ids[0].load(Relaxed) != 0;
-        let inherited = forked && ids.iter().any(|old| old.load(Relaxed) == id.to_bits());
-        let id = if inherited { TaskId::from_bits(ids[0].load(Relaxed)) } else { id };
-        self.task(id).filter(|task| self.reaches(place, task.member.get())).map(|_| id)
+    pub fn latest(&self, id: TaskId) -> TaskId {
+        let newest = self.0[0].load(Relaxed);
+        let is_former = newest != 0 && self.0.iter().any(|old| old.load(Relaxed) == id.to_bits());
+        if is_former { TaskId::from_bits(newest) } else { id }
     }
 }

@@ -2,7 +2,7 @@
 //! with a level, and recursive ones. Plain keys are not listed, which keeps them fast.
 //!
 //! The task writes its own list without a lock. Entries never move, so others can read them. The
-//! first few lie in the task's record, and the rest in blocks, where the task finds them by a tree.
+//! first few lie in the task's record, and the rest in blocks, where a tree finds them.
 
 use crate::error::Result;
 use crate::store::field::{Link, Record};
@@ -12,6 +12,7 @@ use crate::store::records::{ExtraHold, HOLDS_IN_BLOCK, Hold, HoldBlock, HoldEntr
 use crate::store::records::{INLINE_HOLDS, Reading, Task, Terms};
 use crate::store::tree::{Node, Order, Tree};
 use crate::supervisor::task::kernel::{Caller, Kernel};
+use crate::system::atomic::{Acquire, Release, fence};
 
 impl Hold {
     #[inline]
@@ -94,6 +95,14 @@ impl Holds {
         self.length.store_release(length - 1);
     }
 
+    fn change_tree(&self, change: impl FnOnce()) {
+        let version = self.version.get() | 1;
+        self.version.store_relaxed(version);
+        fence(Release);
+        change();
+        self.version.store_release(version + 1);
+    }
+
     #[inline]
     fn in_record(&self) -> impl Iterator<Item = &Hold> {
         self.inline.iter().take(self.length.load_acquire()).filter(|hold| !hold.is_gap())
@@ -136,6 +145,32 @@ impl Kernel {
         let extra = blocks.flat_map(|block| &block.holds).map(|extra| &extra.hold);
         let extra = extra.take(task.holds.extra_length.load_acquire());
         task.holds.in_record().chain(extra.filter(|hold| !hold.is_gap()))
+    }
+
+    /// What any task's list says of the key that has this place and serial. The key is frozen.
+    pub fn reading(&self, task: &Task, place: Place, serial: u32) -> Reading {
+        let is_it = |hold: &&Hold| hold.place() == place;
+        let extra = || self.extra_hold(task, place).unwrap_or_else(|| self.holds(task).find(is_it));
+        let hold = task.holds.in_record().find(is_it).or_else(extra);
+        hold.map_or(Reading::No, |hold| hold.reading_of(place, serial))
+    }
+
+    /// Looks in another task's tree. None if that has changed meanwhile.
+    fn extra_hold<'k>(&'k self, task: &'k Task, place: Place) -> Option<Option<&'k Hold>> {
+        const DEEPEST: usize = 128;
+        let holds = &task.holds;
+        if holds.extra_length.load_acquire() == 0 {
+            return Some(None);
+        }
+        let (version, mut found) = (holds.version.load_acquire(), None);
+        let mut path = Tree::<ByPlace>::new(&self.arena, &holds.root).path_to(place);
+        for extra in path.by_ref().take(DEEPEST) {
+            found = found.or(Some(&extra.hold).filter(|hold| hold.place() == place));
+        }
+        let is_whole = path.next().is_none() && version % 2 == 0;
+        // Pairs with the fence in `Holds::change_tree`.
+        fence(Acquire);
+        (is_whole && holds.version.get() == version).then_some(found)
     }
 
     /// Empties the list of a task that has ended.
@@ -205,7 +240,7 @@ impl<'k> Caller<'k> {
             }
         };
         extra.hold.fill(place, terms, Reading::No);
-        Tree::<ByPlace>::new(arena, &holds.root).insert(&change, extra);
+        holds.change_tree(|| Tree::<ByPlace>::new(arena, &holds.root).insert(&change, extra));
         holds.extra_length.store_release(length);
         Ok(&extra.hold)
     }
@@ -240,7 +275,7 @@ impl<'k> Caller<'k> {
         let (arena, holds) = (&self.kernel.arena, &self.task.holds);
         let (change, index) = (Transaction::unrecorded(arena), arena.link(hold).index());
         let extra: &ExtraHold = arena.at(index);
-        Tree::<ByPlace>::new(arena, &holds.root).remove(&change, extra);
+        holds.change_tree(|| Tree::<ByPlace>::new(arena, &holds.root).remove(&change, extra));
         hold.entry.store_release(HoldEntry::GAP);
         change.set(&extra.summary, holds.first_gap.get());
         holds.first_gap.store_relaxed(index);

@@ -1,6 +1,7 @@
 //! Finding tasks. It takes no lock: a record stays where it is, and no two tasks have the same id.
 
 use crate::store::field::Record;
+use crate::store::place::Place;
 use crate::store::records::{TASK_CHUNK, Task, TaskId};
 use crate::supervisor::task::kernel::Kernel;
 
@@ -36,6 +37,13 @@ impl Kernel {
     #[inline]
     pub fn task(&self, id: TaskId) -> Option<&Task> {
         self.slot_of(id).filter(|task| id != TaskId::NONE && task.id.load_acquire() == id)
+    }
+
+    /// The live task that holds the key at `place`, whose word says `id`.
+    #[inline]
+    pub fn true_holder(&self, id: TaskId, place: Place) -> Option<TaskId> {
+        let id = if place.is_common() { id } else { self.former_ids.latest(id) };
+        self.task(id).filter(|task| self.reaches(place, task.member.get())).map(|_| id)
     }
 
     /// Whether a task, alive or not, ever had this id.
