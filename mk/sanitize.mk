@@ -11,6 +11,8 @@ C_PROGRAMS := $(basename $(wildcard c-tests/*.c c-examples/*.c))
 
 # They step another process by ptrace, and would step through the tool.
 NO_TOOL := c-tests/kill-stepwise c-tests/upgrade-kills
+# They step themselves, with the processor's trap flag.
+NO_TOOL += c-tests/fork-stepwise c-tests/signal-kill
 # Only runs the udegi command.
 NO_TOOL += c-tests/upgrade-command
 # They take away the system calls or the memory that a tool needs.
@@ -26,7 +28,7 @@ NO_ASAN := $(NO_SANITIZER)
 # They run in the last round of a thread's exit handlers, when ThreadSanitizer has freed its state.
 NO_TSAN := $(NO_SANITIZER) c-tests/lifetime c-tests/late-calls
 # They start threads in the child of a threaded process, which it does not support.
-NO_TSAN += c-tests/fork c-tests/forked-tasks c-tests/requests c-tests/servers-across
+NO_TSAN += c-tests/fork c-tests/fork-heir c-tests/forked-tasks c-tests/requests c-tests/servers-across
 # Counts the threads of its process, where ThreadSanitizer has one too.
 NO_TSAN += c-tests/timer
 
