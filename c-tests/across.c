@@ -39,7 +39,8 @@ static void count_under_each_key(void) {
 }
 
 static void answer_from_another_address(void) {
-  CHECK(mmap(NULL, (size_t)3 << 29, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0) != MAP_FAILED);
+  /* These fill the gaps that the other process maps the kernel into. */
+  for (int i = 0; i < 256; i++) CHECK(mmap(NULL, 1 << 18, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) != MAP_FAILED);
   attach();
   area->addresses[1] = (uintptr_t)area;
   OK(udg_wait(&area->ping));

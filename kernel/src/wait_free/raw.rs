@@ -53,8 +53,12 @@ impl<H> Seats<H> {
     fn with<R>(&self, number: usize, call: impl FnOnce(&mut H) -> R) -> Result<R> {
         let Some(seat) = self.seats.get(number) else {
             let last = self.seats.len() - 1;
-            let state = format!("does not exist; they are numbered 0 to {last}");
-            return Err(self.refusal(ErrorKind::Invalid, number, &state));
+            let kind = ErrorKind::Invalid;
+            return Err(self.refusal(
+                kind,
+                number,
+                format_args!("does not exist; they are numbered 0 to {last}"),
+            ));
         };
         // Acquire pairs with the Release below.
         if seat.taken.swap(true, Acquire) {
@@ -67,8 +71,8 @@ impl<H> Seats<H> {
     }
 
     #[cold]
-    fn refusal(&self, kind: ErrorKind, number: usize, state: &str) -> Error {
-        Error::new(kind, format!("participant {number} of the {} {state}", self.object))
+    fn refusal(&self, kind: ErrorKind, number: usize, state: impl std::fmt::Display) -> Error {
+        Error::new(kind, format_args!("participant {number} of the {} {state}", self.object))
     }
 }
 
