@@ -113,11 +113,16 @@ fn a_list_in_two_partitions_is_served_from_either() {
         world.release(me, Resource(1));
         world.release(me, Resource(2));
     }
+    fn only<const PARTITION: usize>(me: Caller<'_>, world: &World) {
+        world.take(me, Resource(PARTITION), Never).unwrap();
+        world.release(me, Resource(PARTITION));
+    }
     fn nothing_is_linked(me: Caller<'_>, world: &World) {
         let partitions = &me.kernel.arena.fixed().partitions;
         assert!(partitions.iter().all(|partition| partition.linked.get() == Partitions::NONE));
         (1..=2).for_each(|index| world.take(me, Resource(index), Now).unwrap());
     }
+    model(1, || world(Queue::Fifo), &[only::<1>, list::<true>, only::<2>], nothing_is_linked);
     model(2, || world(Queue::Fifo), &[list::<true>, one_by_one], nothing_is_linked);
     model(2, || world(Queue::Fifo), &[list::<false>, one_by_one], nothing_is_linked);
 }
