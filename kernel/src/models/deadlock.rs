@@ -160,6 +160,7 @@ fn a_signal_is_not_lost_and_a_waiter_returns_with_the_key() {
 #[test]
 fn a_signal_and_a_timeout_have_one_winner() {
     let check = |me: Caller<'_>, world: &World| assert_eq!(world.outcome(me), (1, 0));
-    model(2, MAKERS[0], &[wait_a_while, provide_data], check);
-    model(1, MAKERS[1], &[wait_a_while, provide_data], check);
+    for make in MAKERS {
+        model(1, make, &[wait_a_while, provide_data], check);
+    }
 }

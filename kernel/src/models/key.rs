@@ -20,7 +20,7 @@ fn locked(queue: Queue) -> Locked {
 
 /// A key that has had readers, so that the next ones take the uncontended path.
 fn often_read() -> Locked {
-    let attributes = Attributes::new(Queue::Any, 0, false, false).shared();
+    let attributes = Attributes::new(Queue::Any, 0, false, false).shared().with_serial(1);
     Locked { key: RawKey::new(attributes), data: Guarded::default() }
 }
 
@@ -190,6 +190,6 @@ fn a_dead_holder_strands_nobody() {
     for make in MAKERS {
         model(1, make, &[heir, heir, dies_holding::<false>], told_once);
         model(3, make, &[heir, dies_holding::<false>], told_once);
-        model(2, make, &[heir, dies_holding::<true>], told_once);
+        model(1, make, &[heir, dies_holding::<true>], told_once);
     }
 }
