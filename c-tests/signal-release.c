@@ -76,14 +76,26 @@ static void *answer_each_bell(void *unused) {
   return unused;
 }
 
+static void *(*be_interrupted)(void *);
+static atomic_int target_has_slept;
+
+/* ThreadSanitizer can lose a signal that reaches a thread during its first blocking call. */
+static void *be_the_target(void *unused) {
+  nanosleep(&(struct timespec){0, 1}, NULL);
+  target_has_slept = 1;
+  return be_interrupted(unused);
+}
+
 /* Every release has a sleeper, so it needs the queues. */
-static void signal_with_sleepers(void *(*be_interrupted)(void *), udg_queue queue, int count) {
+static void signal_with_sleepers(void *(*body)(void *), udg_queue queue, int count) {
   OK(udg_sem_init(&area->same, 0, &(udg_sem_attr){.queue = queue}));
   OK(udg_sem_init(&area->other, 0, &(udg_sem_attr){.queue = queue}));
-  release = release_everything, signals = count, handled = wake_ups = stop = 0;
+  release = release_everything, signals = count, be_interrupted = body;
+  handled = wake_ups = stop = target_has_slept = 0;
   pthread_t sleepers[] = {start(take_every_unit_at_once, NULL), start(take_each_unit, NULL),
                           start(answer_each_bell, NULL)};
-  pthread_t target = start(be_interrupted, NULL);
+  pthread_t target = start(be_the_target, NULL);
+  AWAIT(target_has_slept);
   for (int i = 1; i <= signals; i++) {
     AWAIT(udg_sem_waiters(&area->same) >= 1 && udg_sem_waiters(&area->other) == 1 && has_waiter(&area->bell));
     CHECK_EQ(pthread_kill(target, SIGUSR1), 0);
