@@ -67,19 +67,17 @@ static void deaths_are_still_noticed(void) {
   FAILS(udg_lock(key), EOWNERDEAD);
 }
 
-static void join_once_there_is_room(void) {
-  CHECK_EQ(udg_lock(key), EMFILE);
-  ERROR_SAYS("cannot join the kernel");
-  for (int i = 1; i <= 3; i++) CHECK_EQ(close(TABLE - i), 0);
-  lock_and_unlock(key);
-}
+static void use_the_key(void) { lock_and_unlock(key); }
 
-static void a_forked_child_says_why_it_cannot_join(void) {
+static void die_holding(void) { OK(udg_lock(key)); }
+
+static void a_forked_child_needs_none(void) {
   OK(udg_attach("full"));
   key = common("key", sizeof *key);
   fill_the_table();
-  finish_job(start_job(join_once_there_is_room));
-  lock_and_unlock(key);
+  finish_job(start_job(use_the_key));
+  finish_job(start_job(die_holding));
+  FAILS(udg_lock(key), EOWNERDEAD);
 }
 
 int main(void) {
@@ -89,5 +87,5 @@ int main(void) {
   RUN_FRESH(attaching_says_why_it_fails_and_works_later);
   RUN_FRESH(a_groups_name_is_not_blamed);
   RUN_FRESH(deaths_are_still_noticed);
-  RUN_FRESH(a_forked_child_says_why_it_cannot_join);
+  RUN_FRESH(a_forked_child_needs_none);
 }

@@ -2,11 +2,10 @@
 #include "check.h"
 #include "jobs.h"
 
-enum { MOST_TASKS = 16384, MOST_PROCESSES = 1024 };
+enum { MOST_TASKS = 16384 };
 
 static struct area {
   udg_key key;
-  udg_ecb ready;
   atomic_int arrivals;
 } *area;
 
@@ -47,35 +46,6 @@ static void the_slots_of_a_dead_process_are_to_be_had(void) {
   CHECK_EQ(tasks(), 1);
 }
 
-static void arrive(void) {
-  OK(udg_set_name("one of many"));
-  area->arrivals++;
-  idle();
-}
-
-static void find_no_place(void) {
-  CHECK_EQ(udg_lock(&area->key), EAGAIN);
-  ERROR_SAYS("1,024 processes");
-  area->arrivals++;
-  AWAIT(area->ready);
-  lock_and_unlock(&area->key);
-}
-
-static void a_process_too_many_joins_when_another_has_gone(void) {
-  static pid_t jobs[MOST_PROCESSES - 1];
-  attach();
-  for (int i = 0; i < (int)COUNT(jobs); i++) jobs[i] = start_job(arrive);
-  AWAIT(area->arrivals == COUNT(jobs));
-  pid_t late = start_job(find_no_place);
-  AWAIT((CHECK_EQ(waitpid(late, NULL, WNOHANG), 0), area->arrivals == MOST_PROCESSES));
-  kill_job(jobs[0]);
-  area->ready = 1;
-  finish_job(late);
-  for (size_t i = 1; i < COUNT(jobs); i++) kill_job(jobs[i]);
-}
-
 int main(void) {
   RUN_FRESH(the_slots_of_a_dead_process_are_to_be_had);
-  /* A software interlock runs out of seats first. */
-  if (scaled(1, 0)) RUN_FRESH(a_process_too_many_joins_when_another_has_gone);
 }

@@ -52,15 +52,15 @@ static inline uint64_t header_word(off_t offset) {
   return word;
 }
 
-/* Whether any of the 64 words of the kernel "k" that lie `stride` bytes apart is not 0. */
+/* Whether any of the 62 words of the kernel "k" that lie `stride` bytes apart is not 0. */
 static inline int any_word_is_set(off_t first, off_t stride) {
-  for (int lock = 0; lock < 64; lock++)
+  for (int lock = 0; lock < 62; lock++)
     if (header_word(first + lock * stride) != 0) return 1;
   return 0;
 }
 
 static inline int a_lock_is_held(void) { return any_word_is_set(2048, 256); }
-static inline int a_change_is_half_made(void) { return any_word_is_set(507904, 12288); }
+static inline int a_change_is_half_made(void) { return any_word_is_set(537088, 12288); }
 
 /* Stops the job, up to `tries` times, until that is at a moment when `is_inside` holds. */
 static inline void stop_inside(pid_t job, int (*is_inside)(void), int tries) {

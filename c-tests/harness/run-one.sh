@@ -2,7 +2,10 @@
 # Exit status 0 is a pass and 77 a skip. Output is shown only for what did not pass.
 set -u
 log=$(mktemp) || exit 1
-trap 'rm -f "$log"' EXIT
+# A SYSTEM resource must not meet those of other tests, or the user's.
+UDEGI_DIR=$(mktemp -d -p /dev/shm udegi-test-XXXXXX 2>/dev/null || mktemp -d) || exit 1
+export UDEGI_DIR
+trap 'rm -rf "$log" "$UDEGI_DIR"' EXIT
 
 case $1 in
   *.sh) name=$1 && set -- sh "$1" ;;

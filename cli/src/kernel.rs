@@ -4,10 +4,9 @@ use crate::status::{Failure, Outcome, Status};
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use udegi::raw::command::{Quoted, bare, kernel_name};
+use udegi::raw::command::{DEFAULT_KERNEL, Quoted, bare, kernel_name};
 
 pub const VARIABLE: &str = "UDEGI_KERNEL";
-const DEFAULT: &str = "default";
 
 /// The kernel that `--kernel` names, or else the environment. A blank name counts as none.
 pub fn chosen(option: Option<&OsStr>) -> Outcome<String> {
@@ -16,7 +15,7 @@ pub fn chosen(option: Option<&OsStr>) -> Outcome<String> {
         .into_iter()
         .filter_map(|(name, source)| Some((name?, source)))
         .find(|(name, _)| !bare(name.as_bytes()).is_empty())
-        .map_or_else(|| Ok(DEFAULT.to_owned()), |(name, source)| checked(name, source))
+        .map_or_else(|| Ok(DEFAULT_KERNEL.to_owned()), |(name, source)| checked(name, source))
 }
 
 /// `source` says where the name came from.

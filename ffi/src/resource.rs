@@ -153,7 +153,7 @@ pub unsafe extern "C" fn udg_enq_ret(
             UDG_RET_CHNG => {
                 code_for(tsan::made_exclusive(&list[0], raw::make_exclusive(me, &list[0].0)))
             }
-            UDG_RET_TEST | UDG_RET_USE | UDG_RET_HAVE => match (ret, raw::test(me, &list[0])) {
+            UDG_RET_TEST | UDG_RET_USE | UDG_RET_HAVE => match (ret, raw::test(me, &list[0])?) {
                 (_, Availability::Mine) => Ok(8),
                 (UDG_RET_HAVE, _) => code_for(enq(list, Deadline::Never)),
                 (_, Availability::Busy) => Ok(4),

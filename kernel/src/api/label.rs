@@ -6,6 +6,7 @@ use crate::process::current as process;
 use crate::store::text::LONGEST_NAME;
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::task::kernel::Kernel;
+use crate::system::clock::Deadline;
 use crate::system::identity::Inside;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -61,20 +62,23 @@ impl Label {
         if old != 0 && old != address {
             withdraw(kernel, old, name);
         }
-        kernel.within(Scope::of(kernel.partition(place)), |section| {
-            if self.known_at.load(Relaxed) != address {
-                section.set_label(place, name.as_bytes())?;
-                self.known_at.store(address, Relaxed);
-            }
-            Ok(())
-        })
+        // A name is not worth a wait for a stopped process. The next call tries again.
+        kernel
+            .within_by(Scope::of(kernel.partition(place)), Deadline::Now, |section| {
+                if self.known_at.load(Relaxed) != address {
+                    section.set_label(place, name.as_bytes())?;
+                    self.known_at.store(address, Relaxed);
+                }
+                Ok(())
+            })
+            .unwrap_or(Ok(()))
     }
 }
 
 /// Another object may have the old address by now, so the name must match too.
 fn withdraw(kernel: &Kernel, address: usize, name: &str) {
     let place = kernel.place_at(address);
-    kernel.within(Scope::of(kernel.partition(place)), |section| {
+    let _ = kernel.within_by(Scope::of(kernel.partition(place)), Deadline::Now, |section| {
         let label = section.label(place);
         label
             .filter(|label| label.name().as_deref() == Some(name.as_bytes()))

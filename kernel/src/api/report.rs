@@ -3,11 +3,13 @@
 pub use crate::reports::picture::{
     Contention, Holding, ObjectReport, Report, TaskReport, Wait, Want,
 };
+pub use crate::reports::stalls::{Stall, StallCause};
 pub use crate::store::records::Service as ObjectKind;
 pub use crate::text::Name;
 
 use crate::error::Result;
 use crate::process::current as process;
+use crate::reports::stalls;
 
 impl Report {
     /// The state of this process's kernel now. It works while every other task is stuck.
@@ -20,8 +22,7 @@ impl Report {
     /// ```
     pub fn now() -> Result<Self> {
         let kernel = process::joined()?;
-        kernel.reap_if_due(true);
-        kernel.sweep_all();
-        Self::of(kernel)
+        kernel.reap_all();
+        Self::of(kernel, stalls::find(&kernel.arena, |life| life.is_kept(|| kernel.descriptor())))
     }
 }

@@ -22,7 +22,7 @@ use std::time::Duration;
 /// ```
 /// use udegi::{Availability, Mode, Resource, ResourceScope};
 ///
-/// let master = Resource::new("PAYROLL", "master.dat", ResourceScope::System)?;
+/// let master = Resource::new("PAYROLL", "master.dat", ResourceScope::Step)?;
 /// let held = master.enq(Mode::Exclusive)?;
 /// assert_eq!(master.test(Mode::Shared)?, Availability::Mine);
 /// drop(held);
@@ -90,7 +90,7 @@ impl Resource {
 
     /// What [`enq`](Self::enq) would find, without taking it.
     pub fn test(&self, mode: Mode) -> Result<Availability> {
-        Ok(enq::test(caller()?, &(self.name(), mode)))
+        enq::test(caller()?, &(self.name(), mode))
     }
 
     fn guard(&self) -> ResourceGuard {

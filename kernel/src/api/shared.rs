@@ -57,23 +57,24 @@ pub fn inspect(name: &str) -> Result<Report> {
 
 /// Whether a live process is attached to the named kernel.
 pub fn is_in_use(name: &str) -> Result<bool> {
-    Ok(file::is_locked(&address(name)?.open(false)?.0, 0))
+    snapshot::is_in_use(&address(name)?)
 }
 
 /// Removes a named kernel and its common areas. Fails with [`Busy`](crate::ErrorKind::Busy) if a
 /// live process is attached to it.
 pub fn remove(name: &str) -> Result<()> {
-    address(name)?.remove()
+    address(name)?.remove(snapshot::has_hidden_members)
 }
 
 /// A descriptor that programs started from now on inherit. While any process has it open, this
-/// process counts as alive, and so keeps what it holds, even if it is killed.
+/// process keeps what it holds, even if it is killed. Its waits end with it all the same.
 pub fn lifeline() -> Result<OwnedFd> {
     let kernel = process::caller()?.kernel;
     let kernel_file =
         kernel.arena.file().ok_or(Error::invalid("the process's kernel is private"))?;
+    kernel.note_lifeline();
     let opened = kernel_file
-        .vouch_for(kernel.member())
+        .lifeline()
         .and_then(|lifeline| file::keep_across_exec(&lifeline).map(|()| lifeline));
     opened
         .map_err(|error| Error::system(format_args!("cannot open {:?}", kernel_file.path), &error))
@@ -101,11 +102,9 @@ pub fn ecb(name: &str) -> Result<&'static Ecb> {
 /// Makes or finds an object in an area, and gives it the area's name.
 fn labelled_object<T>(name: &str, first: [u64; 4]) -> Result<&'static T> {
     let name = name.as_bytes();
-    let (is_new, area) = process::caller()?.kernel.with_tables(|tables| {
-        (tables.areas().find(name).is_none(), tables.areas().open(name, size_of::<T>(), &first))
-    });
+    let (area, is_new) = process::caller()?.kernel.area(name, size_of::<T>(), &first)?;
     // SAFETY: the callers' types are words, and the area is as long.
-    let object = unsafe { start_of::<T>(area?) };
+    let object = unsafe { start_of::<T>(area) };
     raw::set_label(object, is_new.then_some(name))?;
     Ok(object)
 }

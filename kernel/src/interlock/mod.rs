@@ -6,9 +6,22 @@ pub mod seated;
 pub mod soft;
 
 use crate::error::{Error, Result};
+use crate::system::clock::Nanos;
 use crate::text::{Quoted, shown};
 use soft::Algorithm;
 use std::ffi::CStr;
+
+/// What is known of the threads that hold locks and seats in a shared kernel, by their numbers.
+pub trait Occupants {
+    /// One who `has_waited` for it can afford to ask Linux.
+    fn is_dead(&self, occupant: u64, has_waited: bool) -> bool;
+
+    /// Whether it is in another process.
+    fn is_foreign(&self, occupant: u64) -> bool;
+
+    /// How long it may keep a lock before it counts as stalled.
+    fn patience(&self, occupant: u64) -> Nanos;
+}
 
 /// What makes a kernel's operations indivisible.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

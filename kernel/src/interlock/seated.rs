@@ -1,10 +1,10 @@
 //! A software mutex as the kernel's interlock. Its algorithm needs numbered participants, so each
-//! task takes a *seat* when it registers. That one compare-and-swap is the only use of the
-//! hardware's indivisible operations.
+//! task takes a *seat* when it registers. That takes a compare-and-swap, but entering and leaving
+//! do not.
 
+use super::Occupants;
 use super::soft::{self, Algorithm, Backoff};
 use crate::system::atomic::{Acquire, MODELLED, Relaxed, Release, Word};
-use crate::system::file::{KernelFile, OUTSIDER};
 use crate::system::signals::Masked;
 
 pub const SEATS: usize = if MODELLED { 2 } else { 256 };
@@ -14,7 +14,7 @@ const TASK_SEATS: usize = SEATS / 16 * 15;
 /// The seats, and room for the registers of any of the algorithms.
 pub const WORDS: usize = 4 * SEATS;
 
-/// A seat's word is this, or the number of the process that has it.
+/// A seat's word is this, or the number of the thread that has it.
 const VACANT: u64 = 0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,7 +25,10 @@ pub struct SeatedMutex<'k> {
     algorithm: Algorithm,
     seats: &'k [Word],
     registers: &'k [Word],
-    file: Option<&'k KernelFile>,
+    /// The calling thread's number, which is not 0.
+    me: u64,
+    /// None if only this process has the mutex.
+    others: Option<&'k dyn Occupants>,
 }
 
 /// A stay inside the mutex, with signals masked so that no handler asks for it again.
@@ -37,40 +40,56 @@ pub struct Visit<'k> {
 }
 
 impl<'k> SeatedMutex<'k> {
-    pub fn new(algorithm: Algorithm, words: &'k [Word], file: Option<&'k KernelFile>) -> Self {
+    pub fn new(
+        algorithm: Algorithm,
+        words: &'k [Word],
+        me: u64,
+        others: Option<&'k dyn Occupants>,
+    ) -> Self {
         let (seats, registers) = words.split_at(SEATS);
-        Self { algorithm, seats, registers, file }
+        Self { algorithm, seats, registers, me, others }
     }
 
     /// Acquire pairs with the Release in `vacate`.
-    fn take_over(&self, seat: usize, from: u64) -> bool {
-        let (word, me) = (&self.seats[seat], self.file.map_or(OUTSIDER, KernelFile::member));
-        word.load(Relaxed) == from
-            && word.compare_exchange(from, me.into(), Acquire, Relaxed).is_ok()
+    fn pass(&self, seat: usize, from: u64, to: u64) -> bool {
+        let word = &self.seats[seat];
+        word.load(Relaxed) == from && word.compare_exchange(from, to, Acquire, Relaxed).is_ok()
     }
 
-    fn claim(&self, mut among: std::ops::Range<usize>) -> Option<Seat> {
-        among.find(|&seat| self.take_over(seat, VACANT)).map(Seat)
+    fn claim(&self, mut among: std::ops::Range<usize>, occupant: u64) -> Option<Seat> {
+        among.find(|&seat| self.pass(seat, VACANT, occupant)).map(Seat)
     }
 
     /// A seat for a task to keep; none if all 240 are taken.
-    pub fn take_seat(&self) -> Option<Seat> {
-        self.claim(0..TASK_SEATS).or_else(|| {
-            self.evict_the_dead();
-            self.claim(0..TASK_SEATS)
+    pub fn take_seat(&self, occupant: u64) -> Option<Seat> {
+        self.claim(0..TASK_SEATS, occupant).or_else(|| {
+            self.evict_the_dead(true);
+            self.claim(0..TASK_SEATS, occupant)
         })
     }
 
-    /// Frees the seats of processes that have died. Each is taken over first, so that only one
-    /// process acts for the dead, and another can carry on if that one dies too.
-    pub fn evict_the_dead(&self) {
-        let Some(file) = self.file else { return };
-        let mut alive = VACANT;
-        for seat in 0..SEATS {
-            let member = self.seats[seat].load(Relaxed);
-            if member == alive || !file.is_dead(member as u32) {
-                alive = if member == VACANT { alive } else { member };
-            } else if self.take_over(seat, member) {
+    /// Makes a seat that was taken for the calling thread its own.
+    pub fn sit(&self, seat: Seat) {
+        self.seats[seat.0].store(self.me, Relaxed);
+    }
+
+    fn occupants(&self) -> impl Iterator<Item = (usize, u64)> {
+        let words = self.seats.iter().map(|seat| seat.load(Relaxed));
+        words.enumerate().filter(|&(_, occupant)| occupant != VACANT)
+    }
+
+    /// The occupants that are in other processes.
+    pub fn strangers(&self) -> impl Iterator<Item = u64> {
+        let is_foreign = |&occupant: &u64| self.others.is_some_and(|all| all.is_foreign(occupant));
+        self.occupants().map(|(_, occupant)| occupant).filter(is_foreign)
+    }
+
+    /// Frees the seats of threads that have died. Each is taken over first, so that only one
+    /// thread acts for the dead, and another can carry on if that one dies too.
+    fn evict_the_dead(&self, has_waited: bool) {
+        let Some(others) = self.others else { return };
+        for (seat, occupant) in self.occupants() {
+            if others.is_dead(occupant, has_waited) && self.pass(seat, occupant, self.me) {
                 self.evict(seat);
             }
         }
@@ -92,23 +111,35 @@ impl<'k> SeatedMutex<'k> {
         self.seats[seat.0].store(VACANT, Release);
     }
 
+    /// None if it has waited for long, and `gives_up`.
     #[cold]
-    pub fn enter(self, own: Option<Seat>) -> Visit<'k> {
-        let (masked, mut backoff) = (Masked::new(), Backoff::new());
-        let mut wait = || {
+    pub fn enter(self, own: Option<Seat>, mut gives_up: impl FnMut() -> bool) -> Option<Visit<'k>> {
+        /// The naps between two probes of the occupants, which are about a millisecond each by then.
+        const NAPS_PER_PROBE: u32 = 64;
+        let (masked, mut backoff, mut naps) = (Masked::new(), Backoff::new(), 0);
+        let mut goes_on = || {
             if backoff.is_napping() {
-                self.evict_the_dead();
+                naps += 1;
+                let is_last = self.others.is_some() && gives_up();
+                self.evict_the_dead(is_last || naps % NAPS_PER_PROBE == 0);
+                if is_last {
+                    return false;
+                }
             }
             backoff.wait();
+            true
         };
         let seat = loop {
-            match own.or_else(|| self.claim(TASK_SEATS..SEATS)) {
+            match own.or_else(|| self.claim(TASK_SEATS..SEATS, self.me)) {
                 Some(seat) => break seat,
-                None => wait(),
+                None => goes_on().then_some(())?,
             }
         };
-        soft::enter(self.algorithm, self.registers, SEATS, seat.0, &mut wait);
-        Visit { mutex: self, seat, borrowed: own.is_none(), _masked: masked }
+        let is_inside = soft::try_enter(self.algorithm, self.registers, SEATS, seat.0, goes_on);
+        if !is_inside && own.is_none() {
+            self.vacate(seat);
+        }
+        is_inside.then(|| Visit { mutex: self, seat, borrowed: own.is_none(), _masked: masked })
     }
 }
 

@@ -37,7 +37,8 @@ fn model<T: Send + Sync + 'static>(
     builder.max_branches = 100_000;
     builder.check(move || {
         let world = Arc::new((Kernel::private(Interlock::Native, 1).unwrap(), Aligned(make())));
-        let ids: Vec<_> = bodies.iter().map(|_| world.0.new_task(0).unwrap().id).collect();
+        let ids: Vec<_> =
+            bodies.iter().map(|_| world.0.new_task(0, world.0.owner()).unwrap().id).collect();
         let spawn = |(&body, &id): (&Body<T>, _)| {
             let world = Arc::clone(&world);
             loom::thread::Builder::new()

@@ -1,7 +1,7 @@
 //! What crosses partitions: cycles, lists, loans of priority, and a V that takes no lock.
 
 use super::{Guarded, SOME_TIME, model};
-use crate::services::enq::{self, Claim};
+use crate::services::enq::{Claim, one_kernel as enq};
 use crate::services::key::{Attributes, RawKey};
 use crate::services::semaphore::{self, Change, RawSemaphore};
 use crate::store::place::Partitions;
@@ -60,7 +60,7 @@ impl World {
     fn release(&self, me: Caller<'_>, thing: Thing) {
         match thing {
             Key(index) => self.keys[index].release(me).unwrap(),
-            Resource(index) => enq::deq(me, &[resource(me, index)]).unwrap(),
+            Resource(index) => enq::deq(me, &[resource(me, index)], Never).unwrap(),
         }
     }
 
@@ -103,7 +103,7 @@ fn a_list_in_two_partitions_is_served_from_either() {
         let both = [resource(me, 2), resource(me, 1)];
         if enq::enq(me, &both, if PATIENT { Never } else { SOME_TIME }).is_ok() {
             world.data.add();
-            enq::deq(me, &both).unwrap();
+            enq::deq(me, &both, Never).unwrap();
         }
     }
     fn one_by_one(me: Caller<'_>, world: &World) {

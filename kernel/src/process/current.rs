@@ -4,14 +4,14 @@ pub use crate::process::start::{attach, interlock, joined, set_interlock, starte
 
 use crate::error::Result;
 use crate::interlock::seated::Seat;
-use crate::process::{fork, heir};
+use crate::process::{fork, heir, system_scope};
 use crate::store::field::Bits;
 use crate::store::records::{Task, TaskId};
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::identity::{self, ENDED, FAST, FAST_RECORD, Inside, RECORD, SEAT, TASK};
 use crate::system::signals::Masked;
 use crate::system::thread::{self, ExitHook, LazyExitHook};
-use crate::system::{keeping_errno, sanitizer};
+use crate::system::{keeping_errno, robust, sanitizer};
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -29,7 +29,9 @@ pub fn enterable() -> Option<&'static Kernel> {
 #[inline]
 pub fn kernel() -> Result<&'static Kernel> {
     match started() {
-        Some(kernel) if kernel.is_native() => fork::notice().map(|()| kernel),
+        Some(kernel) if kernel.is_native() && kernel.has_joined() => {
+            fork::notice().map(|()| kernel)
+        }
         _ => start_and_sit(),
     }
 }
@@ -140,7 +142,7 @@ pub fn adopt(pending: TaskId, seat: Option<Seat>) -> Result<Caller<'static>> {
     become_task(seat, |kernel| {
         let me = kernel.caller(pending);
         kernel.dismiss_agent(me.task);
-        kernel.with_tables(|tables| tables.set_thread(me.task, thread::id()));
+        kernel.adopt(me.task, thread::id());
         Ok(me)
     })
 }
@@ -160,27 +162,21 @@ fn become_task(
     let me = keeping_errno(|| find(kernel)).inspect_err(|_| kernel.leave_seat())?;
     me.task.seat.store_relaxed(identity::get::<SEAT>() as usize);
     set_caller(Some(me));
-    kernel.set_unwatched(me.task, !watch_for_end(kernel));
+    kernel.set_unwatched(me.task, !watch_for_end());
     Ok(me)
 }
 
 static EXIT_HOOK: LazyExitHook = LazyExitHook::new(thread_ends);
-/// No call came before the constructor, so `malloc` does not call udegi.
-static IS_UNDER_NO_MALLOC: AtomicBool = AtomicBool::new(false);
 
 /// An early pthread key is one that libc has room for in each thread.
-pub fn make_exit_hook_at_load() {
-    IS_UNDER_NO_MALLOC.store(started().is_none(), Relaxed);
+pub fn make_exit_hook() {
     EXIT_HOOK.get();
 }
 
-/// Arms the exit hook of a thread that has become a task. False if that may not run.
-///
-/// A late pthread key would have libc allocate, and a sweep can stand in for it. Other members cannot
-/// make one, so in a shared kernel it is armed all the same where that is safe.
-fn watch_for_end(kernel: &Kernel) -> bool {
-    let may_allocate = kernel.arena.is_shared() && IS_UNDER_NO_MALLOC.load(Relaxed);
-    let hook = EXIT_HOOK.get().filter(|hook| hook.arms_without_allocating() || may_allocate);
+/// Arms the exit hook of a thread that has become a task. False if that may not run. A late pthread
+/// key would have libc allocate, and a sweep or the thread's life can stand in for it.
+fn watch_for_end() -> bool {
+    let hook = EXIT_HOOK.get().filter(|hook| hook.arms_without_allocating());
     hook.is_some_and(|hook| hook.arm(FIRST_ROUND)) && identity::get::<ENDED>() == 0
 }
 
@@ -206,7 +202,10 @@ pub fn end_task() {
         identity::set::<ENDED>(1);
         set_caller(None);
         sanitizer::release_held();
-        me.retire();
+        system_scope::end_proxy();
+        if me.retire() {
+            robust::end_quietly(me.kernel.bell());
+        }
         me.kernel.leave_seat();
     }
 }

@@ -6,6 +6,7 @@ use crate::process::settings;
 use crate::process::upgrade;
 use crate::store::format;
 use crate::system::file::{self, KernelFile};
+use crate::system::location::Location;
 use crate::system::path::{PooledPath, Status};
 use crate::system::{clock, errno, thread};
 use crate::text::{Quoted, Text};
@@ -140,16 +141,20 @@ impl Address {
         Err(refusal(&self.path, why))
     }
 
-    /// Opens the kernel, which is created with `seed` if it is not there, and upgraded if it is of an
+    /// Opens the kernel, which is created with `if_new` and `seed` if it is not there, and upgraded if it is of an
     /// older format. A process that has `chosen` no interlock takes the kernel's.
     pub fn open_or_create(
         &self,
         chosen: Option<Interlock>,
+        if_new: Interlock,
         seed: u64,
     ) -> Result<(KernelFile, Interlock)> {
         let (mut file, mut status) = match self.open(true) {
             Err(error) if error.errno() == errno::ENOENT => {
-                self.create(chosen.unwrap_or_default(), seed).map_err(self.failure("create"))?;
+                let directory = PooledPath::new(self.path.parent().unwrap_or(&self.path))?;
+                directory.make_directories(0o700).map_err(self.failure("create"))?;
+                self.check_is_not_removed(|| self.path.status().is_ok())?;
+                self.create(directory, if_new, seed).map_err(self.failure("create"))?;
                 self.open(true)?
             }
             opened => opened?,
@@ -166,7 +171,24 @@ impl Address {
         let interlock = format::check(&file, &self.path)?;
         self.check_interlock(interlock, chosen)?;
         fill_holes(&file, &status).map_err(self.failure("open"))?;
-        Ok((KernelFile::new(&self.path, file).map_err(self.failure("open"))?, interlock))
+        if !format::is_at_home(&file) {
+            self.check_is_not_removed(|| format::is_at_home(&file))?;
+            format::make_at_home(&file).map_err(self.failure("open"))?;
+        }
+        Ok((KernelFile::in_use(&self.path, file).map_err(self.failure("open"))?, interlock))
+    }
+
+    /// Fails if processes use another file that they found here. `is_theirs` says whether they are
+    /// newcomers too, who were only quicker.
+    fn check_is_not_removed(&self, is_theirs: impl FnOnce() -> bool) -> Result<()> {
+        if !Location::of(&self.path).is_in_use() || is_theirs() {
+            return Ok(());
+        }
+        let why = "was removed or replaced while processes still use it, and a new one would not exclude them; let them end, and keep UDEGI_DIR from being cleaned";
+        Err(Error::system(
+            format_args!("the kernel {:?} {why}", self.path),
+            &io::Error::from_raw_os_error(errno::ESTALE),
+        ))
     }
 
     fn check_interlock(&self, has: Interlock, chosen: Option<Interlock>) -> Result<()> {
@@ -178,9 +200,7 @@ impl Address {
     }
 
     /// The file gets its name only when it is whole. If another gets there first, that one stays.
-    fn create(&self, interlock: Interlock, seed: u64) -> io::Result<()> {
-        let mut draft = PooledPath::new(self.path.parent().unwrap_or(&self.path))?;
-        draft.make_directories(0o700)?;
+    fn create(&self, mut draft: PooledPath, interlock: Interlock, seed: u64) -> io::Result<()> {
         draft.push(Text::of(format_args!(".new-{}-{}", thread::id(), clock::now()))?.as_str())?;
         let file = file::create_new(&draft)?;
         let publish = || {
@@ -203,12 +223,13 @@ impl Address {
     }
 
     /// Removes a kernel that has no member, even a damaged one, but no other file.
-    pub fn remove(&self) -> Result<()> {
+    pub fn remove(&self, has_hidden_members: fn(&File) -> bool) -> Result<()> {
         let (file, opened) = self.open(true)?;
         if !format::has_magic(&file) {
             format::check(&file, &self.path)?;
         }
-        let unused = file::lock_out(&file).map_err(self.failure("lock"))?;
+        let unused =
+            file::lock_out(&file).map_err(self.failure("lock"))? && !has_hidden_members(&file);
         // Someone else may have removed it, and a new kernel have its name.
         if !unused || self.path.status().map_err(self.failure("find"))?.identity != opened.identity
         {

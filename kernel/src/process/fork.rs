@@ -8,15 +8,17 @@
 //! any. So while either is possible, each call that needs the kernel asks which process it is in.
 
 use crate::error::{Error, Result};
-use crate::process::{current, heir, start, unlent};
+use crate::interlock::native::NativeLock;
+use crate::process::{current, heir, start, system_scope, unlent};
 use crate::store::records::LOCKS;
 use crate::supervisor::task::fork_state::ForkState;
 use crate::supervisor::task::kernel::Kernel;
 use crate::system::clock::{Deadline, MILLISECOND, SECOND};
 use crate::system::identity::{self, FORKING, Inside};
+use crate::system::realm::Realm;
 use crate::system::sanitizer::Unseen;
 use crate::system::signals::Masked;
-use crate::system::{file, keeping_errno, loader, process_lock, thread};
+use crate::system::{keeping_errno, loader, process_lock, thread};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
@@ -25,8 +27,6 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 static UNDER_WAY: AtomicU32 = AtomicU32::new(1);
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 static OWES_SWEEP: AtomicBool = AtomicBool::new(false);
-/// The calls of `fork` that have begun in this process or its ancestors.
-static BEGUN: AtomicU64 = AtomicU64::new(0);
 /// The process that udegi's state belongs to, or 0.
 static PROCESS: AtomicU32 = AtomicU32::new(0);
 static GENERATION: AtomicU64 = AtomicU64::new(0);
@@ -98,27 +98,6 @@ fn make_up_sweep() {
     current::update_fast_paths();
 }
 
-/// Runs `attempt`, which has a file open that no child may inherit. It runs again, after `undo`, if
-/// another thread has forked meanwhile. It does not wait long for a fork that is stuck.
-pub fn between_forks(attempt: impl Fn() -> Result<()>, undo: impl Fn()) -> Result<()> {
-    const PATIENCE: u64 = 100 * MILLISECOND;
-    let deadline = Deadline::Never.within(PATIENCE);
-    loop {
-        let (begun, own) =
-            (BEGUN.load(SeqCst), own_forks() + u32::from(!IS_WATCHING.load(Relaxed)));
-        let is_last = deadline.has_passed();
-        if UNDER_WAY.load(SeqCst) > own && !is_last {
-            thread::nap(MILLISECOND / 10);
-            continue;
-        }
-        attempt()?;
-        if is_last || BEGUN.load(SeqCst) == begun {
-            return Ok(());
-        }
-        undo();
-    }
-}
-
 /// The earliest handlers run closest to the fork itself, which leaves the fewest calls in between.
 #[used]
 #[unsafe(link_section = ".init_array.00099")]
@@ -127,7 +106,7 @@ static AT_LOAD: extern "C" fn() = at_load;
 /// Only a constructor may call the loader and the allocator.
 extern "C" fn at_load() {
     let _ = notice();
-    current::make_exit_hook_at_load();
+    current::make_exit_hook();
     loader::stay_loaded();
     if keeping_errno(|| thread::at_fork(before, in_parent, in_child)) {
         IS_WATCHING.store(true, Relaxed);
@@ -141,7 +120,6 @@ extern "C" fn before() {
     let _ = notice();
     identity::set::<FORKING>(u64::from(own_forks() + 1) * ONE_FORK);
     UNDER_WAY.fetch_add(1, SeqCst);
-    BEGUN.fetch_add(1, SeqCst);
     unlent::save_for_child();
     current::update_fast_paths();
 }
@@ -168,11 +146,13 @@ fn recover() {
     let (_unseen, _masked) = (Unseen::begin(), Masked::new());
     thread::learn_id();
     process_lock::note_fork();
+    Realm::note_fork();
     GENERATION.fetch_add(1, Relaxed);
     identity::set::<FORKING>(identity::get::<FORKING>() | RECOVERED);
     UNDER_WAY.store(own_forks() + u32::from(!IS_WATCHING.load(Relaxed)), Relaxed);
     OWES_SWEEP.store(false, Relaxed);
     unlent::install_in_child();
+    system_scope::leave();
     if let Some(kernel) = start::started() {
         kernel.sweeps.unwatched.store(0, Relaxed);
         if kernel.arena.is_shared() { become_a_member(kernel) } else { outlive_the_others(kernel) }
@@ -187,16 +167,17 @@ fn roll_back_own(kernel: &Kernel, lock: usize) {
 
 fn outlive_the_others(kernel: &Kernel) {
     // A signal handler may have forked inside a section, which goes on when the handler returns.
-    for lock in (0..LOCKS).filter(|&lock| !(kernel.is_native() && kernel.lock(lock).is_mine())) {
+    let is_mine = |lock: NativeLock<'_>| kernel.is_native() && lock.holder() == lock.me;
+    for lock in (0..LOCKS).filter(|&lock| !is_mine(kernel.lock(lock))) {
         roll_back_own(kernel, lock);
         if kernel.is_native() {
             kernel.lock(lock).orphan();
         }
     }
     kernel.software_mutex().inspect(|mutex| mutex.evict_others(kernel.seat()));
-    let forks = kernel.forks.fetch_add(1, Relaxed) + 1;
+    kernel.forks.fetch_add(1, Relaxed);
     if let Some(me) = current::known_caller() {
-        me.task.forks.store_relaxed(forks);
+        me.task.owner.store_relaxed(kernel.owner());
         me.task.process.store_relaxed(std::process::id());
         me.task.thread.store_release(thread::id());
         kernel.sweeps.unwatched.store(me.task.is_unwatched.get().into(), Relaxed);
@@ -217,14 +198,11 @@ fn become_a_member(kernel: &'static Kernel) {
     // itself, so only a count made after it differs from every count that those keys bear.
     kernel.count_reader_death();
     heir::expect(current::forget_task());
-    file::uncancellable(|| kernel.leave());
+    kernel.leave();
     if Inside::is_so() {
         // The section that a signal handler has interrupted is the parent's, and so are its locks.
-        start::sever(kernel);
+        start::RUNNING.sever();
     } else {
         (0..LOCKS).for_each(|lock| roll_back_own(kernel, lock));
-        // It may be about to give up the right to open the file. If it cannot join now, its next
-        // call tries again and says why not.
-        let _ = kernel.take_number();
     }
 }

@@ -1,7 +1,7 @@
 //! The task that the forking thread becomes in the child, when the kernel is shared.
 //!
-//! Making a task takes a lock that another process may hold, so `fork` does not. The child's first
-//! thread to need a task makes the heir first, since the process's own keys must have their holder
+//! Most children only call `exec`, so `fork` leaves that to the child's first thread to need a task. That
+//! thread makes the heir first, since the process's own keys must have their holder
 //! before anyone looks at them.
 
 use crate::error::Result;
@@ -40,13 +40,21 @@ pub fn claim(kernel: &Kernel) -> Result<Option<Caller<'_>>> {
     let Ok(mut expected) = HEIR.lock() else { return Ok(None) };
     let Some(heir) = expected.as_mut() else { return Ok(None) };
     if heir.task.is_none() {
+        let is_own = heir.thread == thread::token();
+        let owner =
+            || if is_own { Ok(kernel.owner()) } else { kernel.stand_in(std::process::id()) };
         // The thread that forked is the child's main thread.
-        let made = kernel.making_room(|| kernel.new_task(std::process::id()))?;
-        heir.state.pass_to(made).inspect_err(|_| made.retire())?;
-        made.set_priority(heir.state.priority);
-        kernel.set_unwatched(made.task, true);
+        let made = kernel.making_room(|| kernel.new_task(std::process::id(), owner()?))?;
+        heir.state.pass_to(made).inspect_err(|_| _ = made.retire())?;
+        made.task.priorities.begin_with(heir.state.priority);
         heir.task = Some(made.id);
     }
     let own = expected.take_if(|heir| heir.thread == thread::token());
-    Ok(own.and_then(|heir| heir.task).map(|id| kernel.caller(id)))
+    let me = own.and_then(|heir| heir.task).map(|id| kernel.caller(id));
+    if let Some(me) = me.filter(|me| me.task.owner.get() != kernel.owner()) {
+        let stand_in = me.task.owner.get();
+        kernel.adopt(me.task, thread::id());
+        kernel.vacate(stand_in);
+    }
+    Ok(me)
 }

@@ -16,6 +16,8 @@ pub mod snapshot;
 #[cfg(not(loom))]
 mod start;
 #[cfg(not(loom))]
+pub mod system_scope;
+#[cfg(not(loom))]
 pub mod unlent;
 #[cfg(not(loom))]
 pub mod upgrade;

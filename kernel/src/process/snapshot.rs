@@ -6,16 +6,17 @@ use crate::interlock::Interlock;
 use crate::process::directory::Address;
 use crate::process::upgrade;
 use crate::reports::picture::Report;
+use crate::reports::stalls;
 use crate::store::arena::Arena;
-use crate::store::field::Record;
 use crate::store::format;
-use crate::store::records::{LOCKS, MOST_SHARED_TASKS, TASK_CHUNK, Task, TaskId};
+use crate::store::records::{LOCKS, Life, Stage, TaskId};
 use crate::supervisor::task::kernel::Kernel;
+use crate::supervisor::task::lives::Probe;
 use crate::system::atomic::Relaxed;
-use crate::system::file;
+use crate::system::file::{self, Byte};
 use crate::system::pieces::{Backing, PIECE};
-use std::collections::BTreeMap;
 use std::fs::File;
+use std::os::fd::AsRawFd;
 
 /// Copies made in the hope that no job enters the kernel during one.
 const ATTEMPTS: usize = 4;
@@ -50,25 +51,52 @@ fn progress(arena: &Arena) -> Vec<(u64, u64, usize)> {
         .collect()
 }
 
+/// Notes in a copy which of its lives have ended without a mark.
+fn probe_lives(copy: &Arena, file: &File) {
+    copy.lives().cut_to_sound();
+    for (owner, life) in copy.unburied() {
+        if !life.is_over() && life.is_proved_dead(Probe::Thorough, || Some(file.as_raw_fd())) {
+            life.stage.store_relaxed(Stage::new(owner.generation(), Stage::FOUND_DEAD));
+        }
+    }
+}
+
+/// Whether a kernel has a member that has lost its file locks by closing its descriptors.
+pub fn has_hidden_members(file: &File) -> bool {
+    let is_current = format::check(file, "".as_ref()).is_ok();
+    let copy =
+        (is_current && !file::mappings_keep_locks(file.as_raw_fd())).then(|| file.try_clone());
+    let copy = copy.and_then(|file| Arena::new(Backing::Copy(file.ok()?)).ok());
+    copy.is_some_and(|copy| {
+        probe_lives(&copy, file);
+        copy.unburied()
+            .any(|(_, life)| !life.is_over() && (life.has(Life::ROBUST) || life.realm().is_here()))
+    })
+}
+
+pub fn is_in_use(address: &Address) -> Result<bool> {
+    let (file, _) = address.open(false)?;
+    Ok(file::is_locked(&file, Byte::All) || has_hidden_members(&file))
+}
+
 fn report_of(copy: Arena, file: &File) -> Result<Report> {
-    let fixed = copy.fixed();
-    fixed.partitions.iter().for_each(|partition| partition.lock.store(0, Relaxed));
+    let is_kept = |life: &Life| life.is_kept(|| Some(file.as_raw_fd()));
+    probe_lives(&copy, file);
+    let (stalls, fixed) = (stalls::find(&copy, is_kept), copy.fixed());
+    for partition in &fixed.partitions {
+        partition.lock.store(0, Relaxed);
+        partition.has_deserters.store_relaxed(false);
+    }
     fixed.journals.iter().for_each(|journal| journal.length.store_relaxed(0));
-    let is_sound = |slot: &usize| {
-        let chunk = fixed.task_chunks[slot / TASK_CHUNK].get();
-        let index = chunk.index() + slot % TASK_CHUNK * Task::WORDS;
-        !chunk.is_none() && copy.checked_at::<Task>(index).is_some()
-    };
-    let slots = &fixed.header.task_slots;
-    slots.store_release((0..slots.get().min(MOST_SHARED_TASKS)).take_while(is_sound).count());
-    let (words, mut alive) = (fixed.header.growth.get().pieces() * PIECE, BTreeMap::new());
+    copy.tasks().cut_to_sound();
+    let words = fixed.header.growth.get().pieces() * PIECE;
     let kernel = Kernel::in_arena(copy, Interlock::Native)?;
     for task in kernel.tasks() {
-        let (member, holds) = (task.member.get(), &task.holds.extra_length);
-        holds.store_relaxed(holds.get().min(words));
-        if !*alive.entry(member).or_insert_with(|| member != 0 && file::is_locked(file, member)) {
+        task.holds.extra_length.store_relaxed(task.holds.extra_length.get().min(words));
+        if !kernel.arena.life(task.owner.get()).is_some_and(|life| !life.is_over() || is_kept(life))
+        {
             task.id.store_release(TaskId::NONE);
         }
     }
-    Report::of(&kernel)
+    Report::of(&kernel, stalls)
 }

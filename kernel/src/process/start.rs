@@ -15,7 +15,8 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-struct Running {
+/// A kernel that lasts from its start until the process ends.
+pub struct Running {
     has_started: AtomicBool,
     is_severed: AtomicBool,
     kernel: UnsafeCell<MaybeUninit<Kernel>>,
@@ -24,24 +25,63 @@ struct Running {
 // SAFETY: the kernel is written under `CHOICES` before it has started, and only read afterwards.
 unsafe impl Sync for Running {}
 
+impl Running {
+    pub const fn new() -> Self {
+        let kernel = UnsafeCell::new(MaybeUninit::uninit());
+        Self { has_started: AtomicBool::new(false), is_severed: AtomicBool::new(false), kernel }
+    }
+
+    /// Acquire pairs with the Release in `start`.
+    #[inline(always)]
+    pub fn get(&self) -> Option<&Kernel> {
+        // SAFETY: it has been written, and never is again.
+        self.has_started.load(Acquire).then(|| unsafe { (*self.kernel.get()).assume_init_ref() })
+    }
+
+    /// # Safety
+    ///
+    /// The thread is [`alone`], and this has not started.
+    pub unsafe fn start(&self, kernel: Kernel) -> &Kernel {
+        // SAFETY: by the caller's promise.
+        let kernel = unsafe { (*self.kernel.get()).write(kernel) };
+        self.has_started.store(true, Release);
+        kernel
+    }
+
+    /// Keeps this process from changing a shared kernel ever again: a call fails, and a store ends it.
+    pub fn sever(&self) {
+        self.is_severed.store(true, Relaxed);
+        self.get().inspect(|kernel| kernel.arena.forbid_writes());
+    }
+
+    pub fn check_is_usable(&self) -> Result<()> {
+        if !self.is_severed.load(Relaxed) {
+            return Ok(());
+        }
+        Err(Error::invalid(
+            "this process was forked by a signal handler in the middle of a call on a shared kernel, and cannot use it",
+        ))
+    }
+}
+
 /// What the program has chosen for its kernel by calls, which go before the environment.
 struct Choices {
     interlock: Option<Interlock>,
 }
 
-static RUNNING: Running = Running {
-    has_started: AtomicBool::new(false),
-    is_severed: AtomicBool::new(false),
-    kernel: UnsafeCell::new(MaybeUninit::uninit()),
-};
+pub static RUNNING: Running = Running::new();
 /// Holding it keeps the kernel from starting, and the process from joining it.
 static CHOICES: ProcessLock<Choices> = ProcessLock::new(Choices { interlock: None });
 
-/// The kernel, if it has started. Acquire pairs with the Release in `Choices::start`.
+/// The kernel, if it has started.
 #[inline(always)]
 pub fn started() -> Option<&'static Kernel> {
-    // SAFETY: it has been written, and never is again.
-    RUNNING.has_started.load(Acquire).then(|| unsafe { (*RUNNING.kernel.get()).assume_init_ref() })
+    RUNNING.get()
+}
+
+/// Runs `action` with signals masked, while no other thread starts or joins a kernel.
+pub fn alone<T>(action: impl FnOnce() -> Result<T>) -> Result<T> {
+    with_choices(|_| action())
 }
 
 fn with_choices<T>(action: impl FnOnce(&mut Choices) -> Result<T>) -> Result<T> {
@@ -81,32 +121,37 @@ impl Choices {
         let (interlock, seed, checks_order) =
             (self.interlock()?, settings::seed()?, settings::checks_order()?);
         let mut kernel = match shared {
-            Some(address) => file::uncancellable(|| open_shared(&address, interlock, seed))?,
+            Some(address) => file::uncancellable(|| {
+                open_shared(&address, interlock, interlock.unwrap_or_default(), seed)
+            })?,
             None => Kernel::private(interlock.unwrap_or_default(), seed)?,
         };
         kernel.checks_order = checks_order;
         // SAFETY: this thread has the choices, and the kernel has not started.
-        let kernel = unsafe { (*RUNNING.kernel.get()).write(kernel) };
-        RUNNING.has_started.store(true, Release);
-        Ok(kernel)
+        Ok(unsafe { RUNNING.start(kernel) })
     }
 }
 
-fn join(kernel: &Kernel) -> Result<()> {
-    if !kernel.has_number() {
-        fork::between_forks(|| kernel.take_number(), || file::uncancellable(|| kernel.leave()))?;
-    }
-    kernel.enrol()
+/// A shared kernel beside the process's private one. It may have any interlock.
+pub fn open_second(address: &Address) -> Result<Kernel> {
+    let mut kernel =
+        open_shared(address, None, settings::interlock()?.unwrap_or_default(), settings::seed()?)?;
+    kernel.keeps_seats = false;
+    Ok(kernel)
 }
 
-/// A process that has chosen no interlock takes the kernel's.
-fn open_shared(address: &Address, chosen: Option<Interlock>, seed: u64) -> Result<Kernel> {
+/// A process that has `chosen` no interlock takes the kernel's.
+fn open_shared(
+    address: &Address,
+    chosen: Option<Interlock>,
+    if_new: Interlock,
+    seed: u64,
+) -> Result<Kernel> {
     /// Each one more means that the kernel was being removed at that very moment.
     const ATTEMPTS: usize = 100;
     let open = || {
-        let (file, interlock) = address.open_or_create(chosen, seed)?;
-        let kernel = Kernel::shared(file, interlock)?;
-        join(&kernel).map(|()| kernel)
+        let (file, interlock) = address.open_or_create(chosen, if_new, seed)?;
+        Kernel::shared(file, interlock)
     };
     for _ in 1..ATTEMPTS {
         match open() {
@@ -126,11 +171,12 @@ fn open_shared(address: &Address, chosen: Option<Interlock>, seed: u64) -> Resul
 pub fn attach(name: &[u8], group: Option<u32>) -> Result<()> {
     before_start(|choices| {
         let address = file::uncancellable(|| Address::new(name, "the kernel's name", group))?;
-        choices.start(Some(address)).map(drop)
+        // A thread that cannot join now tries again at its next call, which says why not.
+        choices.start(Some(address)).map(|kernel| drop(kernel.join()))
     })
 }
 
-/// The kernel, started if need be, with this process as a member.
+/// The kernel, started if need be, which the calling thread may enter.
 #[inline]
 pub fn joined() -> Result<&'static Kernel> {
     fork::notice()?;
@@ -139,24 +185,16 @@ pub fn joined() -> Result<&'static Kernel> {
 
 #[cold]
 fn start_and_join() -> Result<&'static Kernel> {
-    if RUNNING.is_severed.load(Relaxed) {
-        return Err(Error::invalid(
-            "this process was forked by a signal handler in the middle of a call on a shared kernel, and cannot use it",
-        ));
-    }
-    with_choices(|choices| match started() {
-        // The child of a fork.
-        Some(kernel) => join(kernel).map(|()| kernel),
-        None => {
-            let named = settings::kernel()
-                .map(|name| file::uncancellable(|| Address::new(&name, "UDEGI_KERNEL", None)));
-            choices.start(named.transpose()?)
-        }
+    RUNNING.check_is_usable()?;
+    with_choices(|choices| {
+        let kernel = match started() {
+            Some(kernel) => kernel,
+            None => {
+                let named = settings::kernel()
+                    .map(|name| file::uncancellable(|| Address::new(&name, "UDEGI_KERNEL", None)));
+                choices.start(named.transpose()?)?
+            }
+        };
+        kernel.join().map(|()| kernel)
     })
-}
-
-/// Keeps this process from changing the shared kernel ever again: a call fails, and a store ends it.
-pub fn sever(kernel: &Kernel) {
-    RUNNING.is_severed.store(true, Relaxed);
-    kernel.arena.forbid_writes();
 }

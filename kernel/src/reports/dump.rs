@@ -63,6 +63,7 @@ impl Display for Report {
             self.tasks.iter().map(|task| (task.id, task)).collect();
         let waiting = self.tasks.iter().filter(|task| !task.waits.is_empty()).count();
         writeln!(out, "udegi: {} tasks, {waiting} waiting", self.tasks.len())?;
+        self.stalls.iter().try_for_each(|stall| writeln!(out, "{stall}"))?;
         for task in &self.tasks {
             write!(out, "{task}")?;
             if task.priority != 0 || task.effective_priority != 0 {

@@ -1,5 +1,6 @@
 //! Copying out what a report needs, under all the locks and without the allocator. No link is
-//! trusted, since the kernel may be a copy of a file that was changing.
+//! trusted, since the kernel may be a copy of a file that was changing, or a stopped process may have
+//! one of the locks.
 
 use crate::reports::names;
 use crate::store::own::OwnMemory;
@@ -8,8 +9,7 @@ use crate::store::records::{Mode, Reading, Request, Service, Task, TaskId, Turn,
 use crate::store::text::ShortText;
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::tables::Tables;
-use crate::system::clock::{self, Nanos};
+use crate::system::clock::{self, Deadline, Nanos};
 use crate::system::pool::{List, OutOfMemory};
 use std::ops::Range;
 
@@ -64,7 +64,8 @@ pub enum Role {
         reading: Reading,
         serial: u32,
     },
-    HoldsResource(Mode),
+    /// It has since that time.
+    HoldsResource(Mode, Nanos),
 }
 
 pub struct LabelFact {
@@ -77,13 +78,14 @@ pub struct LabelFact {
 impl Facts {
     pub fn of(kernel: &Kernel) -> Result<Self, OutOfMemory> {
         let mut facts = Self::default();
-        kernel.within(Scope::EVERYTHING, |_| {
-            kernel.with_tables(|tables| {
-                facts.now = clock::now();
-                kernel.tasks().try_for_each(|task| facts.add_task(tables, task))?;
-                facts.add_labels(kernel)
-            })
-        })?;
+        let mut copy = || {
+            facts.now = clock::now();
+            kernel.tasks().try_for_each(|task| facts.add_task(kernel, task))?;
+            facts.add_labels(kernel)
+        };
+        kernel
+            .within_by(Scope::EVERYTHING, Deadline::Now, |_| copy())
+            .unwrap_or_else(|_| copy())?;
         Ok(facts)
     }
 
@@ -92,8 +94,8 @@ impl Facts {
         self.names.extend(name.iter().copied()).map(|()| Some(start..self.names.len()))
     }
 
-    fn add_task(&mut self, tables: &Tables<'_>, task: &Task) -> Result<(), OutOfMemory> {
-        let (kernel, first, member) = (tables.kernel, self.claims.len(), task.member.get());
+    fn add_task(&mut self, kernel: &Kernel, task: &Task) -> Result<(), OutOfMemory> {
+        let (first, member) = (self.claims.len(), task.member.get());
         let requests = |head| {
             let requests = kernel.arena.checked_list(head, |request: &Request| &request.sibling);
             let own = requests.take_while(|request| request.task.get() == kernel.arena.link(task));
@@ -102,7 +104,7 @@ impl Facts {
             })
         };
         let at_place = |facts: &mut Self, kind, place: Place, labelled, role| {
-            let name = facts.keep(names::of_place(tables, place, member, labelled))?;
+            let name = facts.keep(names::of_place(kernel, place, member, labelled))?;
             facts.claims.push(Claim { kind, object: (place, place.home(member), 0), name, role })
         };
         for (request, queue) in requests(&task.requests) {
@@ -114,7 +116,7 @@ impl Facts {
                 holder: holder.get(),
                 read_as: read_as.get(),
             };
-            self.add_request(tables, request, queue, role)?;
+            self.add_request(kernel, request, queue, role)?;
         }
         let (of, needed) = (task.ecb_count.load_acquire(), task.ecbs_needed.get());
         for ecb in task.ecbs.iter().take(of) {
@@ -126,11 +128,16 @@ impl Facts {
             at_place(self, Service::Key, place, labelled, Role::Lists { reading, serial })?;
         }
         for (request, queue) in requests(&task.resources) {
-            self.add_request(tables, request, queue, Role::HoldsResource(request.mode()))?;
+            self.add_request(
+                kernel,
+                request,
+                queue,
+                Role::HoldsResource(request.mode(), request.wants[0].get().cast_unsigned()),
+            )?;
         }
         let fact = TaskFact {
             id: task.id.get(),
-            name: self.keep(kernel.arena.read_text(&task.name))?,
+            name: self.keep(kernel.name_of(task))?,
             process: task.process.get(),
             thread: task.thread.get(),
             priority: task.priorities.own.get(),
@@ -143,12 +150,12 @@ impl Facts {
 
     fn add_request(
         &mut self,
-        tables: &Tables<'_>,
+        kernel: &Kernel,
         request: &Request,
         queue: &WaitQueue,
         role: Role,
     ) -> Result<(), OutOfMemory> {
-        let (kind, name) = (queue.service(), self.keep(names::of_queue(tables, queue))?);
+        let (kind, name) = (queue.service(), self.keep(names::of_queue(kernel, queue))?);
         let which = if kind == Service::Resource { request.queue.get().index() } else { 0 };
         self.claims.push(Claim {
             kind,

@@ -4,3 +4,4 @@ pub mod dump;
 mod facts;
 pub mod names;
 pub mod picture;
+pub mod stalls;

@@ -1,6 +1,7 @@
 //! What errors call tasks, objects and cycles. The names are copied out without allocating.
 
 use crate::store::areas;
+use crate::store::field::Bits;
 use crate::store::labels;
 use crate::store::place::Place;
 use crate::store::records::{Service, TaskId, WaitQueue};
@@ -10,7 +11,7 @@ use crate::supervisor::graph::search::Cycle;
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::queue::resources;
 use crate::supervisor::task::kernel::Kernel;
-use crate::supervisor::task::tables::Tables;
+use crate::system::clock::Deadline;
 use crate::text::{Quoted, shown};
 use std::fmt::{self, Display, Formatter};
 
@@ -47,22 +48,21 @@ pub(super) fn kind_of(service: Service) -> &'static str {
 
 /// Such as `task "reader" (thread 812)`.
 pub fn task(kernel: &Kernel, id: TaskId) -> impl Display + use<> {
-    let known = kernel.with_tables(|tables| tables.identify(id));
+    let known = kernel.identify(id);
     shown(move |out| match &known {
         Some((name, thread)) => write_task(out, name.as_deref(), *thread),
         None => out.write_str("another task"),
     })
 }
 
-/// The label of what `member` knows by this place, or else its common area's name. The caller holds
-/// the place's lock.
+/// The label of what `member` knows by this place, or else its common area's name. For a label, the
+/// caller holds the place's lock.
 pub(super) fn of_place(
-    tables: &Tables<'_>,
+    kernel: &Kernel,
     place: Place,
     member: u32,
     labelled: bool,
 ) -> Option<ShortText> {
-    let kernel = tables.kernel;
     let arena = kernel.label_arena(place).filter(|_| labelled && kernel.reaches(place, member));
     arena
         .and_then(|arena| labels::name_at(arena, place))
@@ -70,28 +70,29 @@ pub(super) fn of_place(
 }
 
 /// The same for a queue's object; for a resource, its qname and rname.
-pub(super) fn of_queue(tables: &Tables<'_>, queue: &WaitQueue) -> Option<ShortText> {
-    let title = tables.kernel.arena.read_text(&queue.title);
-    title.or_else(|| of_place(tables, queue.place.get(), queue.home(), queue.is_labelled()))
+pub(super) fn of_queue(kernel: &Kernel, queue: &WaitQueue) -> Option<ShortText> {
+    let title = kernel.arena.read_text(&queue.title);
+    title.or_else(|| of_place(kernel, queue.place.get(), queue.home(), queue.is_labelled()))
 }
 
 /// The name of one of this process's objects in quotes, or else where it is. The caller holds no lock.
 pub fn object(kernel: &Kernel, place: Place, labelled: bool) -> impl Display + use<> {
-    let name = kernel.within(Scope::of(kernel.partition(place)), |_| {
-        kernel.with_tables(|tables| of_place(tables, place, kernel.member(), labelled))
-    });
-    shown(move |out| write_name(out, name.as_deref(), place.address_to_show()))
+    let find = |labelled| of_place(kernel, place, kernel.member(), labelled);
+    let scope = Scope::of(kernel.partition(place));
+    let label = labelled.then(|| kernel.within_by(scope, Deadline::Now, |_| find(true)).ok());
+    let name = label.flatten().unwrap_or_else(|| find(false));
+    shown(move |out| write_name(out, name.as_deref(), place.to_bits()))
 }
 
 fn write_queue(out: &mut Formatter<'_>, kernel: &Kernel, queue: &WaitQueue) -> fmt::Result {
-    let name = kernel.with_tables(|tables| of_queue(tables, queue));
+    let name = of_queue(kernel, queue);
     write!(out, "{} ", kind_of(queue.service()))?;
     match name.as_deref() {
         Some(title) if queue.service() == Service::Resource => {
             let (qname, rname) = resources::split(title);
             write!(out, "{} {}", Quoted(qname), Quoted(rname))
         }
-        name => write_name(out, name, queue.place.get().address_to_show()),
+        name => write_name(out, name, queue.place.get().to_bits()),
     }
 }
 

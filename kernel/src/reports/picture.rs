@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::reports::facts::{Claim, Facts, NameAt, ObjectId, Role, TaskFact};
+use crate::reports::stalls::Stall;
 use crate::store::field::Bits;
 use crate::store::records::{Mode, Reading, Service, Turn};
 use crate::supervisor::queue::resources;
@@ -18,6 +19,8 @@ pub struct Report {
     pub tasks: Vec<TaskReport>,
     /// The named keys and semaphores, the most waited for first.
     pub contention: Vec<Contention>,
+    /// The processes of a shared kernel that are stopped, or that a lifeline keeps.
+    pub stalls: Vec<Stall>,
 }
 
 /// One task in a [`Report`].
@@ -68,6 +71,8 @@ pub struct Holding {
     pub object: ObjectReport,
     /// Alone, or with other readers.
     pub mode: Mode,
+    /// How long a resource has been held, to a few milliseconds. A key does not record that.
+    pub held_for: Option<Duration>,
 }
 
 /// What a waiter asks of an object.
@@ -143,7 +148,7 @@ struct Sorted<'f> {
 }
 
 impl Report {
-    pub(crate) fn of(kernel: &Kernel) -> Result<Self> {
+    pub(crate) fn of(kernel: &Kernel, stalls: Vec<Stall>) -> Result<Self> {
         let facts = Facts::of(kernel)?;
         let sorted = Sorted::new(&facts);
         let mut tasks: Vec<TaskReport> = facts.tasks.iter().map(|task| sorted.task(task)).collect();
@@ -160,7 +165,7 @@ impl Report {
         contention.sort_by(|one, other| {
             (other.total_wait, &one.name).cmp(&(one.total_wait, &other.name))
         });
-        Ok(Self { tasks, contention })
+        Ok(Self { tasks, contention, stalls })
     }
 }
 
@@ -187,7 +192,7 @@ impl<'f> Sorted<'f> {
             let Some(line) = sorted.lines.get_mut(&claim.object) else { continue };
             match claim.role {
                 Role::Lists { reading: Reading::Yes, serial } if serial == line.read_as => {}
-                Role::HoldsResource(_) => {}
+                Role::HoldsResource(..) => {}
                 _ => continue,
             }
             line.holders.push(task);
@@ -209,13 +214,7 @@ impl<'f> Sorted<'f> {
             }
             name => (None, name),
         };
-        ObjectReport {
-            kind,
-            name,
-            qname,
-            common: place.is_common(),
-            address: place.address_to_show(),
-        }
+        ObjectReport { kind, name, qname, common: place.is_common(), address: place.to_bits() }
     }
 
     fn task(&self, task: &TaskFact) -> TaskReport {
@@ -249,7 +248,7 @@ impl<'f> Sorted<'f> {
                 (want, line.holders.clone(), position, behind)
             }
             Role::AwaitsPost { needed, of } => (Want::Posts { needed, of }, Vec::new(), 0, None),
-            Role::Lists { .. } | Role::HoldsResource(_) => return None,
+            Role::Lists { .. } | Role::HoldsResource(..) => return None,
         };
         Some(Wait { object: self.object(claim), want, holders, position, behind })
     }
@@ -263,10 +262,21 @@ impl<'f> Sorted<'f> {
             Role::Lists { .. } if known.contains(&claim.object) => None,
             Role::Lists { reading: Reading::No, .. } => Some((claim, Mode::Exclusive)),
             Role::Lists { .. } => Some((claim, Mode::Shared)),
-            Role::HoldsResource(mode) => Some((claim, mode)),
+            Role::HoldsResource(mode, _) => Some((claim, mode)),
             Role::Queued { .. } | Role::AwaitsPost { .. } => None,
         });
         let all = contested.iter().map(|&claim| (claim, Mode::Exclusive)).chain(others);
-        all.map(|(claim, mode)| Holding { object: self.object(claim), mode }).collect()
+        let held_for = |claim: &Claim| match claim.role {
+            Role::HoldsResource(_, since) => {
+                Some(Duration::from_nanos(self.facts.now.saturating_sub(since)))
+            }
+            _ => None,
+        };
+        all.map(|(claim, mode)| Holding {
+            object: self.object(claim),
+            mode,
+            held_for: held_for(claim),
+        })
+        .collect()
     }
 }

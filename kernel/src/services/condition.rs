@@ -4,7 +4,7 @@ use super::key::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::store::field::{Bits, Exposed, Scratch};
 use crate::store::place::PointerTag;
-use crate::store::records::{Object, Outcome, Queue, Service, Traits, VictimRank, WaitQueue};
+use crate::store::records::{Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue};
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::{FROZEN, Section};
@@ -49,6 +49,9 @@ impl RawCondition {
     /// Releases `key` and waits, as one step, and then takes the key again as it was held.
     pub(crate) fn wait_in(&self, me: Caller<'_>, key: &RawKey, deadline: Deadline) -> Result<()> {
         self.check(me)?;
+        if me.is_loose() {
+            me.tie_up(deadline)?;
+        }
         let Some((mode, hold)) = key.held(me) else { return Err(key.not_holder(me)) };
         let timed_out = || {
             self.failure(
@@ -75,14 +78,14 @@ impl RawCondition {
             labelled: false,
         };
         let partition = me.kernel.partition(object.place);
-        me.within(Scope::of(partition.with(key.partition(me.kernel))), |section| {
+        me.within_by(Scope::of(partition.with(key.partition(me.kernel))), deadline, |section| {
             section.freeze(&self.state);
             waits::announce(section, me.task, partition, Service::Condition);
             waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
             section.commit();
             key.release_within(section, me, hold, None);
             me.begin_wait(section, deadline, serve_nobody)
-        })?;
+        })??;
         hold.into_iter().for_each(|hold| me.remove_hold(hold));
         let outcome = me.finish_wait(deadline, true, serve_nobody)?;
 
@@ -112,9 +115,10 @@ impl RawCondition {
             let (arena, queue) = (section.arena, membership::queue_at(section, place));
             let requests = queue.into_iter().flat_map(|queue| arena.in_order(queue));
             let waiters = requests.map(|request| arena.task_of(request));
-            for task in waiters.filter(|task| !me.kernel.has_died(task)).take(most) {
-                waits::grant(section, task, Outcome::Granted);
-            }
+            let is_woken = |task: &&Task| {
+                !me.kernel.has_died(task) && waits::grant(section, task, || Outcome::Granted)
+            };
+            waiters.filter(is_woken).take(most).for_each(drop);
             if queue.is_none_or(WaitQueue::is_closed) {
                 section.thaw(&self.state);
             }

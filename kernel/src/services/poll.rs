@@ -15,20 +15,24 @@ use crate::system::{errno, keeping_errno};
 
 /// The longest sleep of a task that has no eventfd, or lacks the relay that it needs.
 const SLICE_WITHOUT_EVENT_FD: Nanos = MILLISECOND;
-/// The longest sleep on an ECB in a common area, whose poster may be killed before it has signalled.
-const SLICE_WHEN_COMMON: Nanos = 1000 * MILLISECOND;
+/// The longest sleep of any other. A poster in another process may be killed before it has signalled,
+/// and another thread may close the eventfd.
+const SLICE: Nanos = 1000 * MILLISECOND;
 
 /// The process's eventfds.
 struct EventFds {
     /// A forked child has its parent's open too, and must not use them.
     process: Option<ProcessStamp>,
-    made: usize,
+    /// The last that was made with each number, and how many were made before it.
+    made: pool::List<(EventFd, u64)>,
+    count: u64,
     /// It has room for them all, since one that could not be given back could not be closed either.
-    idle: pool::List<EventFd>,
+    idle: pool::List<(EventFd, u64)>,
 }
 
 impl EventFds {
-    const NONE: Self = Self { process: None, made: 0, idle: pool::List::new() };
+    const NONE: Self =
+        Self { process: None, made: pool::List::new(), count: 0, idle: pool::List::new() };
 
     /// None in a signal handler that has interrupted their use.
     fn lock() -> Option<Guard<'static, Self>> {
@@ -41,22 +45,29 @@ impl EventFds {
         Some(all)
     }
 
-    fn lend() -> Option<EventFd> {
+    fn lend() -> Option<(EventFd, u64)> {
         let mut all = Self::lock()?;
-        all.idle.pop().or_else(|| {
-            let made = all.made + 1;
-            all.idle.reserve(made).ok()?;
-            EventFd::new().inspect(|_| all.made = made)
+        std::iter::from_fn(|| all.idle.pop()).find(|(idle, _)| idle.is_ours()).or_else(|| {
+            let room = all.made.len() + 1;
+            all.idle.reserve(room).and_then(|()| all.made.reserve(1)).ok()?;
+            let new = (EventFd::new()?, all.count);
+            all.count += 1;
+            all.made.retain(|(old, _)| *old != new.0);
+            all.made.push(new).ok().map(|()| new)
         })
+    }
+
+    /// Whether no newer one has taken its number, after the program closed it.
+    fn has_number(&self, loan: (EventFd, u64)) -> bool {
+        loan.1 + 1 == self.count || self.made.contains(&loan)
     }
 }
 
 /// A task's use of an eventfd, if one was to be had.
 struct Loan<'k> {
     me: Caller<'k>,
-    eventfd: Option<EventFd>,
-    /// The longest sleep, where the eventfd alone cannot be relied on.
-    slice: Option<Nanos>,
+    eventfd: Option<(EventFd, u64)>,
+    slice: Nanos,
     _relay: Option<Client<'k>>,
 }
 
@@ -64,18 +75,19 @@ impl<'k> Loan<'k> {
     /// `common` says that other processes may post.
     fn new(me: Caller<'k>, common: bool) -> Self {
         let relay = common.then(|| Client::new(me)).flatten();
-        let slice = if relay.is_some() { SLICE_WHEN_COMMON } else { SLICE_WITHOUT_EVENT_FD };
+        let slice = if relay.is_some() || !common { SLICE } else { SLICE_WITHOUT_EVENT_FD };
         let eventfd = EventFds::lend();
-        me.task.eventfd.store_relaxed(eventfd.map_or(0, |eventfd| eventfd.0));
+        me.task.eventfd.store_relaxed(eventfd.map_or(0, |(eventfd, _)| eventfd.0));
         // Pairs with the fences in `tell_posted`: a POST that finds a mark finds the eventfd.
         fence(SeqCst);
-        Self { me, eventfd, slice: common.then_some(slice), _relay: relay }
+        Self { me, eventfd, slice, _relay: relay }
     }
 
     fn give_back(&mut self) {
         self.me.task.eventfd.store_relaxed(0);
         if let Some(eventfd) = self.eventfd.take()
             && let Some(mut all) = EventFds::lock()
+            && all.has_number(eventfd)
         {
             let _ = all.idle.push(eventfd);
         }
@@ -84,19 +96,20 @@ impl<'k> Loan<'k> {
     /// Polls all but the last of the entries, which is the eventfd's, until a POST at the latest.
     fn poll(&mut self, entries: &mut [pollfd], deadline: Deadline) -> Result<()> {
         let last = entries.len() - 1;
-        let Some(eventfd) = self.eventfd else {
+        let Some(loan @ (eventfd, _)) = self.eventfd else {
             return look(&mut entries[..last], deadline.within(SLICE_WITHOUT_EVENT_FD));
         };
         entries[last] = pollfd { fd: eventfd.0, events: POLLIN, revents: 0 };
-        let polled = look(entries, self.slice.map_or(deadline, |slice| deadline.within(slice)));
+        let polled = look(entries, deadline.within(self.slice));
         match (polled, entries[last].revents) {
             // The eventfd may be the one entry too many.
             (Err(_), _) => {
                 self.give_back();
                 return look(&mut entries[..last], Deadline::Now);
             }
-            (Ok(()), 0) => {}
-            (Ok(()), POLLIN) => eventfd.drain(),
+            (Ok(()), 0) if any_ready(entries) || !deadline.may_wait() || eventfd.is_ours() => {}
+            (Ok(()), POLLIN)
+                if EventFds::lock().is_none_or(|all| all.has_number(loan)) && eventfd.drain() => {}
             // The program has closed it.
             (Ok(()), _) => {
                 self.eventfd = None;
@@ -169,7 +182,7 @@ fn sleep<'e>(
     entries.extend(descriptors.iter().copied())?;
     entries.push(pollfd { fd: -1, events: 0, revents: 0 })?;
     let mut loan = Loan::new(me, list.clone().any(|ecb| me.kernel.place(ecb).is_common()));
-    let mut marks = Marks::set(me, list, 1)?;
+    let mut marks = Marks::set(me, list, 1, deadline)?;
     loop {
         let (posted, expired) = (marks.are_enough(), deadline.has_passed());
         loan.poll(&mut entries, if posted { Deadline::Now } else { deadline })?;

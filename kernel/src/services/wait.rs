@@ -1,27 +1,25 @@
 //! A task's wait in a queue, from taking its place to a grant, a timeout or a deadlock. Each is
-//! decided under the wait's locks, so when they race there is one winner.
+//! decided under the wait's locks, so when they race there is one winner. Only a timeout that a stopped
+//! process holds up is decided [without them](crate::supervisor::queue::desertion).
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::reports::names;
 use crate::store::place::Partitions;
 use crate::store::records::{
-    News, Outcome, Queue, Request, Standing, Traits, VictimRank, WaitQueue,
+    News, Outcome, Owner, Queue, Request, Service, Standing, Traits, VictimRank, WaitQueue,
 };
 use crate::supervisor::graph::search::{Verdict, judge};
-use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::entry::{Scope, Stalled};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::waits;
-use crate::supervisor::recovery::members::TICK;
+use crate::supervisor::recovery::vigil::{TICK, Vigil};
 use crate::supervisor::task::kernel::Caller;
-use crate::system::atomic::{MODELLED, SeqCst, fence};
-use crate::system::clock::{self, Deadline, MILLISECOND, Nanos, SECOND};
+use crate::system::atomic::{SeqCst, fence};
+use crate::system::clock::{self, Deadline, MILLISECOND};
+use crate::system::thread;
 
 /// A service's way to serve a queue's waiters, on behalf of the calling task.
 pub type Rule = for<'k> fn(&Section<'k>, Caller<'k>, &'k WaitQueue);
-
-/// A waiter for a key or a resource wakes now and then, since its holder's thread may have ended
-/// unnoticed. The gap starts at this much for each task, and doubles up to ten times that, or a second.
-const GAP_PER_TASK: Nanos = MILLISECOND;
 
 /// What a task that has released something has seen of the waiter that it told.
 #[derive(Clone, Copy)]
@@ -34,6 +32,27 @@ pub struct Handover {
 }
 
 impl<'k> Caller<'k> {
+    /// Runs `ask`, which takes what is to be had or else joins queues. A loose task cannot join any,
+    /// and `ask` then gives `Withdrawn`. That is repeated, so that the process which has stalled the
+    /// task's last wait does not hold up this one too.
+    #[inline]
+    pub fn ask(
+        self,
+        scope: Scope,
+        deadline: Deadline,
+        ask: impl Fn(&Section<'k>) -> Result<Outcome>,
+    ) -> Result<Outcome> {
+        let mut patience = Deadline::Now;
+        loop {
+            let is_loose = self.is_loose() && self.tie_up(patience).is_err();
+            let outcome = self.within_by(scope, deadline, &ask)??;
+            if !is_loose || outcome != Outcome::Withdrawn || deadline.has_passed() {
+                return Ok(outcome);
+            }
+            patience = deadline.within(MILLISECOND);
+        }
+    }
+
     /// Serves the queues that the task has just joined. If that does not end its wait, it stays in
     /// them, unless it only came to look or would close a cycle.
     pub fn begin_wait(
@@ -43,6 +62,7 @@ impl<'k> Caller<'k> {
         rule: Rule,
     ) -> Result<Outcome> {
         let (arena, task) = (section.arena, self.task);
+        task.needs.store_relaxed(Partitions::NONE);
         waits::open(section, task);
         let outcome = self.decide(section, !deadline.may_wait(), rule)?;
         if outcome == Outcome::Open {
@@ -64,22 +84,39 @@ impl<'k> Caller<'k> {
     pub fn finish_wait(self, deadline: Deadline, mut spin: bool, rule: Rule) -> Result<Outcome> {
         let task = self.task;
         let has_news = || task.news.load_acquire() != News::None || task.poked.get();
-        let (mut known_alarms, mut gap) = (None, 0);
+        let mut vigil = Vigil::new(self);
+        #[cfg(not(loom))]
+        let mut bridge = super::enq::bridge::Bridge::default();
         let outcome = loop {
             // Linux would stretch a sleep until a time that has just passed by its timer slack.
-            if !(deadline.has_passed() || spin && task.parker.spin(deadline, 1, has_news)) {
-                self.sleep(self.next_look(deadline, &mut gap), has_news);
-            }
+            let has_ticked = !(deadline.has_passed()
+                || spin && task.parker.spin(deadline, 1, has_news))
+                && vigil.sleep(deadline, has_news);
             self.check_is_own()?;
             if task.news.load_acquire() == News::Over {
                 break task.outcome.get();
             }
             spin = has_news();
             let expired = deadline.has_passed();
-            if spin || expired || self.hears_alarm(&mut known_alarms) {
-                match self.look(expired, rule)? {
-                    Outcome::Open => {}
+            if expired && self.kernel.arena.is_shared() {
+                self.kernel.reap_if_due(false);
+            }
+            #[cfg(not(loom))]
+            if has_ticked && let Err(cycle) = bridge.tend(self) {
+                match self.look(Deadline::Never, true, rule)?? {
+                    Outcome::Withdrawn => return Err(cycle),
                     outcome => break outcome,
+                }
+            }
+            if spin || expired || has_ticked {
+                match self.look(if spin { deadline } else { Deadline::Now }, expired, rule) {
+                    Ok(Ok(Outcome::Open)) => {}
+                    Ok(outcome) => break outcome?,
+                    Err(_) if !deadline.has_passed() => {}
+                    Err(_) => match self.desert() {
+                        Some(outcome) => break outcome,
+                        None => thread::nap(MILLISECOND),
+                    },
                 }
             }
         };
@@ -87,19 +124,29 @@ impl<'k> Caller<'k> {
         Ok(outcome)
     }
 
-    fn next_look(self, deadline: Deadline, gap: &mut Nanos) -> Deadline {
-        if MODELLED || !self.task.wait_scope.get().has_edges() {
-            return deadline;
+    /// Comes in to [decide](Self::decide), with the locks that its last search lacked. If a stopped
+    /// process has one of those, the search is put off again, and the task can still be served.
+    pub fn look(
+        self,
+        deadline: Deadline,
+        expired: bool,
+        rule: Rule,
+    ) -> Result<Result<Outcome>, Stalled> {
+        let Self { kernel, task, .. } = self;
+        let decide = |scope, deadline| {
+            self.within_by(scope, deadline, |section| self.decide(section, expired, rule))
+        };
+        if task.needs.get() != Partitions::NONE && !expired {
+            match decide(Scope::of_wait(task).with(task.needs.get()), Deadline::Now) {
+                Err(_) => {
+                    task.parker.sleep(deadline.within(TICK), kernel.has_global_futex(task), || {
+                        task.news.get() != News::None
+                    })
+                }
+                decided => return decided,
+            }
         }
-        let least = GAP_PER_TASK * self.kernel.slot_count() as Nanos;
-        *gap = (*gap * 2).clamp(least.max(TICK), (10 * least).max(SECOND));
-        deadline.within(*gap)
-    }
-
-    /// Comes in to [decide](Self::decide). A poked task may have to search, so it comes in wide.
-    pub fn look(self, expired: bool, rule: Rule) -> Result<Outcome> {
-        let scope = Scope::of_wait(self.task).wide(self.task.poked.get() && !expired);
-        self.within(scope, |section| self.decide(section, expired, rule))
+        decide(Scope::of_wait(task), deadline)
     }
 
     /// As `within`, for an action that fails if an object is in use. It looks for the dead only then,
@@ -107,11 +154,12 @@ impl<'k> Caller<'k> {
     pub fn unless_dead_are_in_the_way<T>(
         self,
         scope: Scope,
+        deadline: Deadline,
         action: impl Fn(&Section<'k>) -> Result<T>,
     ) -> Result<T> {
-        self.within(scope, &action).or_else(|_| {
+        self.within_by(scope, deadline, &action)?.or_else(|_| {
             self.kernel.reap_if_due(true);
-            self.within(scope, &action)
+            self.within_by(scope, deadline, &action)?
         })
     }
 
@@ -142,24 +190,6 @@ impl<'k> Caller<'k> {
         }
     }
 
-    /// Whether there may have been an alarm since the last call.
-    fn hears_alarm(self, known: &mut Option<u64>) -> bool {
-        let alarms = self.kernel.arena.header().alarms.get();
-        alarms != 0 && known.replace(alarms) != Some(alarms)
-    }
-
-    /// Sleeps as the task's parker does. In a shared kernel it is never for long, since whoever
-    /// should wake it may have been killed.
-    pub fn sleep(self, deadline: Deadline, done: impl Fn() -> bool) {
-        self.kernel.sweep_if_overdue();
-        let is_shared = self.kernel.arena.is_shared();
-        let deadline = if is_shared { deadline.within(TICK) } else { deadline };
-        self.task.parker.sleep(deadline, self.kernel.has_global_futex(self.task), &done);
-        if is_shared && self.kernel.has_joined() || !is_shared && !done() {
-            self.kernel.reap_if_due(false);
-        }
-    }
-
     /// Settles the task's queues. If that is no help, takes it out of them when it has to break a
     /// cycle or its time is up.
     fn decide(self, section: &Section<'k>, expired: bool, rule: Rule) -> Result<Outcome> {
@@ -182,14 +212,29 @@ impl<'k> Caller<'k> {
         if expired || deadlock.is_err() {
             waits::conclude(section, task, Outcome::Withdrawn);
             settle();
+        } else if section.arena.is_shared() {
+            task.in_the_way.store_relaxed(self.owner_in_the_way(section));
         }
         deadlock.map(|()| task.outcome.get())
     }
 
+    fn owner_in_the_way(self, section: &Section<'k>) -> Owner {
+        let arena = section.arena;
+        let holder = |request: &Request| match arena.queue_of(request) {
+            queue if queue.service() == Service::Resource => {
+                arena.held(queue).next().map(|held| arena.task_of(held))
+            }
+            queue => self.kernel.task(queue.holder.get()),
+        };
+        arena.requests(self.task).find_map(holder).map_or(Owner::NONE, |task| task.owner.get())
+    }
+
     fn check_for_cycle(self, section: &Section<'k>) -> Result<()> {
+        self.task.needs.store_relaxed(Partitions::NONE);
         match judge(section, self.task) {
             Verdict::Wait => Ok(()),
             Verdict::Postponed => {
+                self.task.needs.store_relaxed(section.wanted());
                 self.kernel.poke(self.task);
                 Ok(())
             }

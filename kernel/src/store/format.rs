@@ -5,9 +5,11 @@
 use crate::error::{Error, Result};
 use crate::interlock::Interlock;
 use crate::store::field::{Bits, Record};
-use crate::store::records::{FIXED_PIECES, Fixed, Growth, Header, MOST_SHARED_TASKS};
+use crate::store::random::mix;
+use crate::store::records::{FIXED_PIECES, Fixed, Growth, Header, MOST_LIVES, MOST_SHARED_TASKS};
 use crate::system::atomic::Word;
 use crate::system::file;
+use crate::system::path::Status;
 use crate::system::pieces::{MOST_IN_FILE, PIECE};
 use std::fmt;
 use std::fs::File;
@@ -38,7 +40,24 @@ pub fn write_new(file: &File, interlock: Interlock, seed: u64) -> io::Result<()>
     put(offset_of!(Header, version), VERSION)?;
     put(offset_of!(Header, interlock), code(interlock))?;
     put(offset_of!(Header, growth), Growth::AT_FIRST.to_bits())?;
-    put(offset_of!(Header, draws), seed)
+    put(offset_of!(Header, draws), seed)?;
+    make_at_home(file)
+}
+
+fn home(file: &File) -> io::Result<[u8; WORD]> {
+    let (device, inode) = Status::of(file)?.identity;
+    Ok(mix(mix(device) ^ inode).to_ne_bytes())
+}
+
+/// False for a copy, until it is [made so](make_at_home).
+pub fn is_at_home(file: &File) -> bool {
+    let mut stored = [0; WORD];
+    let read = file.read_exact_at(&mut stored, offset_of!(Header, home) as u64);
+    read.and_then(|()| home(file)).is_ok_and(|home| home == stored)
+}
+
+pub fn make_at_home(file: &File) -> io::Result<()> {
+    file.write_all_at(&home(file)?, offset_of!(Header, home) as u64)
 }
 
 /// Whether the file says that it is a kernel, of any version and in any condition.
@@ -84,6 +103,7 @@ pub fn check(file: &File, path: &Path) -> Result<Interlock> {
     let growth = Growth::from_bits(get(offset_of!(Header, growth))?);
     let interlock = Interlock::all().find(|&interlock| code(interlock) == stored);
     let plausible = tasks <= MOST_SHARED_TASKS as u64
+        && get(offset_of!(Header, life_slots))? <= MOST_LIVES as u64
         && (FIXED_PIECES..=MOST_IN_FILE).contains(&growth.pieces())
         && (Fixed::WORDS..growth.pieces() * PIECE).contains(&growth.top());
     let interlock = interlock

@@ -10,9 +10,9 @@
 //! own memory, by address, and only the child of a fork reads them.
 
 use crate::store::arena::Arena;
-use crate::store::field::{Bits, Exposed, Journalled};
-use crate::store::records::Journal;
-use crate::system::atomic::{Relaxed, Release, Word, guarded_store};
+use crate::store::field::{Bits, Exposed, Journalled, Link};
+use crate::store::records::{Journal, Task, Ticket};
+use crate::system::atomic::{AcqRel, Relaxed, Release, Word, guarded_store};
 use std::ptr;
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
@@ -69,7 +69,13 @@ impl Journal {
 impl Arena {
     /// Undoes what the holder of `lock` has not committed in a file, or in a copy of one.
     pub fn roll_back(&self, lock: usize) {
-        self.journal(lock).inspect(|journal| journal.roll_back(|index| self.checked_at(index)));
+        let Some(journal) = self.journal(lock) else { return };
+        let pivot = Some(journal.pivot.get()).filter(|link| !link.is_none());
+        match pivot.and_then(|link| self.checked_at::<Task>(link.index())) {
+            Some(task) if task.ticket.get() == Ticket::Granted => journal.clear(),
+            _ => journal.roll_back(|index| self.checked_at(index)),
+        }
+        journal.pivot.store_relaxed(Link::NONE);
     }
 }
 
@@ -140,6 +146,24 @@ impl<'k> Transaction<'k> {
     pub fn commit(&self) {
         self.file.inspect(|file| file.clear());
         self.own.inspect(|own| own.clear());
+    }
+
+    /// Commits a grant, unless its task has deserted: then it aborts, which is false. The change of
+    /// the ticket is the commit, so the task may rely on it at once. In a private kernel nobody deserts.
+    #[inline]
+    pub fn commit_grant(&self, task: &Task) -> bool {
+        let Some(file) = self.file else { return true };
+        let (open, granted) = (Ticket::Open.to_bits(), Ticket::Granted.to_bits());
+        file.pivot.store_relaxed(self.arena.link(task));
+        let stands = task.ticket.word().compare_exchange(open, granted, AcqRel, Relaxed).is_ok();
+        if stands {
+            self.commit()
+        } else {
+            self.abort()
+        }
+        file.pivot.store_relaxed(Link::NONE);
+        in_this_order();
+        stands
     }
 
     /// Goes back to the last commit.

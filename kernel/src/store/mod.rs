@@ -12,5 +12,6 @@ pub mod own;
 pub mod place;
 pub mod random;
 pub mod records;
+pub mod table;
 pub mod text;
 pub mod tree;

@@ -4,7 +4,7 @@ use crate::store::field::word_bits;
 use crate::store::random::mix;
 use crate::system::atomic::{MODELLED, sized};
 
-/// With three flags, a set of them fills a word.
+/// A set of them leaves room for three flags in a word.
 pub const PARTITIONS: usize = sized(61, 4);
 
 /// Where an object is, in terms that the kernel's tables can keep: an offset into a shared kernel's
@@ -56,11 +56,6 @@ impl Place {
     /// The address of a place that is not common.
     pub fn address(self, tag: PointerTag) -> usize {
         (self.0 | u64::from(tag.0) << PointerTag::SHIFT) as usize
-    }
-
-    /// The number by which reports tell it from others.
-    pub fn address_to_show(self) -> u64 {
-        self.0
     }
 
     /// The member whose object this is when `member` speaks of it; 0 if it is common.

@@ -146,10 +146,4 @@ impl Heap<'_> {
             self.free(link, 1 + text.length.get().div_ceil(8));
         }
     }
-
-    /// Frees the text that `field` links to, and links it to `new`.
-    pub fn replace_text(&self, field: &Journalled<Link<Text>>, new: Link<Text>) {
-        self.free_text(field.get());
-        self.transaction.set(field, new);
-    }
 }

@@ -1,11 +1,11 @@
-//! The file of a shared kernel, and Linux's word on who is still alive.
+//! The file of a shared kernel, and the locks on its bytes.
 //!
-//! Each member process holds a lock on the byte of the file that has its number. The lock belongs
-//! to an open file, and a mapping that `fork` leaves out is all that keeps that file open. So it
-//! lasts until the process dies or calls `exec`, whatever descriptors the program closes; and no
-//! process id is involved.
+//! Each lock belongs to an open file. On most file systems a mapping keeps that file open, so the lock
+//! lasts whatever descriptors the program closes, and no process id is involved.
 
 use super::keeping_errno;
+use super::location::Location;
+use super::pages::Pages;
 use super::path::{PooledPath, Status, checked};
 use super::pool::List;
 use std::fs::File;
@@ -14,10 +14,10 @@ use std::ops::Range;
 use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::path::Path;
 use std::ptr;
-use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, Ordering::Relaxed};
 
 /// The number of a private kernel's one process, and of a process that has yet to join a shared
-/// one. It is never taken for dead.
+/// one.
 pub const OUTSIDER: u32 = 1;
 
 /// Runs `call`, which opens or closes files, without letting it be a cancellation point.
@@ -107,32 +107,74 @@ pub fn allocate(descriptor: RawFd, bytes: Range<usize>) -> io::Result<()> {
     Ok(())
 }
 
-/// `member` 0 stands for all of them.
-fn lock_call(descriptor: RawFd, command: i32, kind: i32, member: u32) -> io::Result<i32> {
+/// The magic number of the file system that a descriptor leads into.
+pub fn system_of(descriptor: RawFd) -> Option<u32> {
+    // SAFETY: all zero is a valid `statfs`, and it is valid for writing.
+    unsafe {
+        let mut status: libc::statfs = std::mem::zeroed();
+        (libc::fstatfs(descriptor, &mut status) == 0).then_some(status.f_type as u32)
+    }
+}
+
+/// Whether a mapping of the file is known to keep its locks. On overlayfs it keeps another file.
+pub fn mappings_keep_locks(descriptor: RawFd) -> bool {
+    const TMPFS_RAMFS_EXT_XFS_BTRFS: [u32; 5] =
+        [0x0102_1994, 0x8584_58f6, 0xef53, 0x5846_5342, 0x9123_683e];
+    system_of(descriptor).is_some_and(|system| TMPFS_RAMFS_EXT_XFS_BTRFS.contains(&system))
+}
+
+/// What a lock is on. The offsets are part of the file format.
+#[derive(Clone, Copy)]
+pub enum Byte {
+    All,
+    /// Locked by that member, until it dies or calls `exec`.
+    Member(u32),
+    /// Locked by that member's lifelines.
+    Lifeline(u32),
+    /// One that stands for the file's [`Location`], from 2^61, or is locked for a moment, from 2^33.
+    /// Those from 2^62 are the `udegi` command's.
+    Far(u64),
+}
+
+fn lock_call(descriptor: RawFd, command: i32, kind: i32, byte: Byte) -> io::Result<i32> {
     // SAFETY: all zero is a valid `flock`.
-    let mut lock: libc::flock = unsafe { std::mem::zeroed() };
-    (lock.l_type, lock.l_start, lock.l_len) = (kind as _, member.into(), (member != 0).into());
+    let mut lock: libc::flock64 = unsafe { std::mem::zeroed() };
+    lock.l_type = kind as _;
+    (lock.l_start, lock.l_len) = match byte {
+        Byte::All => (0, 0),
+        Byte::Member(member) => (member.into(), 1),
+        Byte::Lifeline(member) => (1 << 32 | i64::from(member), 1),
+        Byte::Far(offset) => (offset.cast_signed(), 1),
+    };
     // SAFETY: `lock` is valid for reading and writing.
-    checked(unsafe { libc::fcntl(descriptor, command, &mut lock) })?;
+    keeping_errno(|| checked(unsafe { libc::fcntl(descriptor, command, &mut lock) }))?;
     Ok(lock.l_type.into())
 }
 
-/// Whether `member` holds its lock on the file; for 0, whether any does. In doubt, it does.
-pub fn is_locked(file: &impl AsRawFd, member: u32) -> bool {
+/// Fails with `WouldBlock` if the kernel is being removed.
+fn lock(file: &impl AsRawFd, byte: Byte) -> io::Result<()> {
+    lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_RDLCK, byte).map(drop)
+}
+
+/// Whether another open file has a lock there. In doubt, one has.
+pub fn is_locked(file: &impl AsRawFd, byte: Byte) -> bool {
     !matches!(
-        lock_call(file.as_raw_fd(), libc::F_OFD_GETLK, libc::F_WRLCK, member),
+        lock_call(file.as_raw_fd(), libc::F_OFD_GETLK, libc::F_WRLCK, byte),
         Ok(libc::F_UNLCK)
     )
 }
 
 /// Whether a member holds its lock on the file, as opposed to nobody or a [`lock_out`].
 pub fn has_members(file: &File) -> bool {
-    matches!(lock_call(file.as_raw_fd(), libc::F_OFD_GETLK, libc::F_WRLCK, 0), Ok(libc::F_RDLCK))
+    matches!(
+        lock_call(file.as_raw_fd(), libc::F_OFD_GETLK, libc::F_WRLCK, Byte::All),
+        Ok(libc::F_RDLCK)
+    )
 }
 
 /// Keeps anyone from joining until the file is closed. False if it has a member.
 pub fn lock_out(file: &File) -> io::Result<bool> {
-    match lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_WRLCK, 0) {
+    match lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_WRLCK, Byte::All) {
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(false),
         result => result.map(|_| true),
     }
@@ -140,29 +182,47 @@ pub fn lock_out(file: &File) -> io::Result<bool> {
 
 /// Gives up the locks of an open file, for every process that has it open.
 pub fn unlock(file: &impl AsRawFd) -> io::Result<()> {
-    lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_UNLCK, 0).map(drop)
+    lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_UNLCK, Byte::All).map(drop)
 }
 
 /// A kernel's file, as one of its members keeps it.
 pub struct KernelFile {
     pub path: PooledPath,
     identity: (u64, u64),
-    /// Holds no lock. The program may close it or reuse its number, so it is checked before use.
+    location: Location,
+    /// It has the location's locks, which forked children share. The program may close it or reuse
+    /// its number, so it is checked before use.
     descriptor: AtomicI32,
-    /// Holds the lock where a mapping does not, as on overlayfs; otherwise -1.
-    anchor: AtomicI32,
     member: AtomicU32,
+    is_vouched: AtomicBool,
 }
 
 impl KernelFile {
-    pub fn new(path: &Path, file: File) -> io::Result<Self> {
+    /// For a file that no other process can find yet.
+    pub fn draft(path: &Path, file: File) -> io::Result<Self> {
         Ok(Self {
             path: PooledPath::new(path)?,
             identity: Status::of(&file)?.identity,
+            location: Location::default(),
             descriptor: AtomicI32::new(file.into_raw_fd()),
-            anchor: AtomicI32::new(-1),
             member: AtomicU32::new(OUTSIDER),
+            is_vouched: AtomicBool::new(false),
         })
+    }
+
+    /// Marks the file as in use. Fails with `WouldBlock` or `NotFound` if it is being removed.
+    pub fn in_use(path: &Path, file: File) -> io::Result<Self> {
+        let mut this = Self::draft(path, file)?;
+        this.location = Location::of(path);
+        this.lock_location(this.descriptor.load(Relaxed))?;
+        if this.path.status()?.identity != this.identity {
+            return Err(io::Error::from_raw_os_error(libc::ENOENT));
+        }
+        Ok(this)
+    }
+
+    fn lock_location(&self, descriptor: RawFd) -> io::Result<()> {
+        self.location.offsets().try_for_each(|offset| lock(&descriptor, Byte::Far(offset)))
     }
 
     /// This process's number.
@@ -191,69 +251,63 @@ impl KernelFile {
             return Ok(descriptor);
         }
         let descriptor = uncancellable(|| self.reopen())?.into_raw_fd();
+        let _ = self.lock_location(descriptor);
         self.descriptor.store(descriptor, Relaxed);
         Ok(descriptor)
     }
 
-    /// Whether Linux says that a member has gone. In doubt, it has not.
-    pub fn is_dead(&self, member: u32) -> bool {
-        let gone = |descriptor| keeping_errno(|| !is_locked(&descriptor, member));
-        member > OUTSIDER && member != self.member() && self.descriptor().is_ok_and(gone)
-    }
-
-    /// An open file that keeps `member` alive. Fails with `WouldBlock` or `NotFound` if the kernel
-    /// is being removed.
-    pub fn vouch_for(&self, member: u32) -> io::Result<OwnedFd> {
+    /// An open file that keeps what this member holds.
+    pub fn lifeline(&self) -> io::Result<OwnedFd> {
         let file = self.reopen()?;
-        lock_call(file.as_raw_fd(), libc::F_OFD_SETLK, libc::F_RDLCK, member)?;
-        self.reopen()?;
-        Ok(file.into())
+        lock(&file, Byte::Lifeline(self.member())).map(|()| file.into())
     }
 
-    /// Makes this process `member`, for as long as it lives.
-    pub fn join_as(&self, member: u32) -> io::Result<()> {
-        let file = self.vouch_for(member)?;
-        // SAFETY: a new mapping that nothing will touch, and advice on it.
-        unsafe {
-            let page = libc::mmap(
-                ptr::null_mut(),
-                1,
-                libc::PROT_NONE,
-                libc::MAP_SHARED,
-                file.as_raw_fd(),
-                0,
-            );
-            if page != libc::MAP_FAILED && libc::madvise(page, 1, libc::MADV_DONTFORK) != 0 {
-                libc::munmap(page, 1);
-            }
-        }
-        drop(file);
-        if self.is_dead(member) {
-            self.anchor.store(self.vouch_for(member)?.into_raw_fd(), Relaxed);
-        }
+    /// Makes this process `member`. It may be unable to open the file, after `setuid` or `chroot`.
+    pub fn join_as(&self, member: u32) {
+        self.is_vouched.store(self.vouch_for(member).is_some(), Relaxed);
         self.member.store(member, Relaxed);
-        Ok(())
+    }
+
+    /// Locks the member's byte for as long as this process lives, if a mapping can do that.
+    fn vouch_for(&self, member: u32) -> Option<()> {
+        /// One trial can pass because a program that is being spawned has the descriptor too.
+        const TRIALS: u64 = 16;
+        if !mappings_keep_locks(self.descriptor().ok()?) {
+            let mut trials =
+                (0..TRIALS).map(|trial| Byte::Far((2 + trial) << 32 | u64::from(member)));
+            trials.try_for_each(|byte| self.lock_by_mapping(byte).map(drop))?;
+        }
+        self.lock_by_mapping(Byte::Member(member)).map(|page| _ = page.keep())
+    }
+
+    /// A page that has the lock, and that `fork` leaves out.
+    fn lock_by_mapping(&self, byte: Byte) -> Option<Pages> {
+        let (file, page) = (self.reopen().ok()?, Pages::zeroed(1).ok()?);
+        lock(&file, byte).and_then(|()| page.share(file.as_raw_fd(), 0)).ok()?;
+        // SAFETY: advice on our own mapping.
+        unsafe { libc::madvise(page.start().as_ptr().cast(), 1, libc::MADV_DONTFORK) };
+        drop(file);
+        is_locked(&self.descriptor().ok()?, byte).then_some(page)
+    }
+
+    /// Whether the member's byte stays locked for as long as this process lives.
+    pub fn is_vouched(&self) -> bool {
+        self.is_vouched.load(Relaxed)
     }
 
     /// For the child of a fork, which is not the member that its parent is.
     pub fn leave(&self) {
         self.member.store(OUTSIDER, Relaxed);
-        self.close(&self.anchor);
-    }
-
-    fn close(&self, descriptor: &AtomicI32) {
-        let descriptor = descriptor.swap(-1, Relaxed);
-        if self.is_open_as(descriptor) {
-            // SAFETY: the descriptor is still the one that this struct opened.
-            drop(unsafe { OwnedFd::from_raw_fd(descriptor) });
-        }
     }
 }
 
 impl Drop for KernelFile {
     fn drop(&mut self) {
-        self.close(&self.anchor);
-        self.close(&self.descriptor);
+        let descriptor = *self.descriptor.get_mut();
+        if self.is_open_as(descriptor) {
+            // SAFETY: the descriptor is still the one that this struct opened.
+            drop(unsafe { OwnedFd::from_raw_fd(descriptor) });
+        }
     }
 }
 

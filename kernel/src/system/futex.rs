@@ -21,6 +21,11 @@ pub fn wake(word: &Word, shared: bool) {
     call(word, libc::FUTEX_WAKE, 1, ptr::null(), shared);
 }
 
+/// Wakes every sleeper on a word that processes share.
+pub fn wake_all(word: &Word) {
+    call(word, libc::FUTEX_WAKE, i32::MAX.cast_unsigned(), ptr::null(), true);
+}
+
 fn call(word: &Word, operation: i32, value: u32, until: *const libc::timespec, shared: bool) {
     let low_half = word.as_ptr().cast::<u32>().wrapping_add(cfg!(target_endian = "big").into());
     let operation = operation | if shared { 0 } else { libc::FUTEX_PRIVATE_FLAG };

@@ -31,7 +31,15 @@ pub const RECORD: usize = 10;
 pub const TOKEN: usize = 11;
 /// The priority for the child of its `fork`, or 0.
 pub const CHILD_PRIORITY: usize = 12;
-const WORDS: usize = 13;
+/// The thread's life in the process's shared kernel, or 0.
+pub const LIFE: usize = 13;
+/// Not 0 while its death would leave that kernel something to make up for.
+pub const BUSY: usize = 14;
+/// The address of its robust list, or 0.
+pub const ROBUST_LIST: usize = 15;
+/// The id of its task in the kernel `default`, beside that in a private kernel, or 0.
+pub const PROXY: usize = 16;
+const WORDS: usize = 17;
 
 /// While one lives, a signal handler on this thread must not wait for a kernel lock.
 pub struct Inside(());

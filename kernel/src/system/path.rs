@@ -153,6 +153,23 @@ impl PooledPath {
         unsafe { Status::filled_by(|status| libc::stat(path, status)) }
     }
 
+    /// Linux's number for the mount that it leads into. None before Linux 5.8.
+    pub fn mount(&self) -> Option<u64> {
+        const MOUNT_ID: u32 = 0x1000;
+        #[repr(C)]
+        #[derive(Default)]
+        struct Statx {
+            mask: u32,
+            before: [u64; 17],
+            mount: u64,
+            after: [u64; 13],
+        }
+        let (path, mut status) = (self.for_libc().ok()?, Statx::default());
+        // SAFETY: the path ends in NUL, and the struct has the size of Linux's.
+        unsafe { libc::syscall(libc::SYS_statx, libc::AT_FDCWD, path, 0, MOUNT_ID, &mut status) };
+        (status.mask & MOUNT_ID != 0).then_some(status.mount)
+    }
+
     /// Succeeds too if it leads to a directory already.
     pub fn make_directory(&self, mode: u32) -> io::Result<()> {
         // SAFETY: the path ends in NUL.

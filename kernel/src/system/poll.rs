@@ -54,36 +54,57 @@ fn outcome(ready: libc::c_long) -> io::Result<()> {
     failure.filter(|error| error.kind() != io::ErrorKind::Interrupted).map_or(Ok(()), Err)
 }
 
-/// An eventfd. It is never closed, so a signal that comes late cannot reach some other file.
-#[derive(Clone, Copy)]
+/// An eventfd. It is never closed, so a signal that comes late cannot reach some other file. But the
+/// program may close it, and open something else that gets its number.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct EventFd(pub i32);
 
+/// All eventfds have one inode, so udegi's are known by their signal for `O_ASYNC`, which is never
+/// sent. It is one that libc keeps for itself, so no program chooses it.
+const BRAND: i32 = 32;
+const F_SETSIG: i32 = 10;
+const F_GETSIG: i32 = 11;
+
 impl EventFd {
-    /// None if the process can open no more descriptors.
+    /// None if the process can open no more descriptors, or a sandbox refuses the calls.
     pub fn new() -> Option<Self> {
         // A program that has closed its standard streams will put others in their places.
         const LOWEST: i32 = 3;
         // SAFETY: the calls take no pointer, and the descriptor that is closed is our own.
         let descriptor = keeping_errno(|| unsafe {
             let first = libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK);
-            if !(0..LOWEST).contains(&first) {
+            let is_branded = first >= 0 && libc::fcntl(first, F_SETSIG, BRAND) == 0;
+            if first < 0 || is_branded && first >= LOWEST {
                 return first;
             }
-            let moved = libc::fcntl(first, libc::F_DUPFD_CLOEXEC, LOWEST);
+            let moved =
+                if is_branded { libc::fcntl(first, libc::F_DUPFD_CLOEXEC, LOWEST) } else { -1 };
             libc::syscall(libc::SYS_close, first);
             moved
         });
         (descriptor >= 0).then_some(Self(descriptor))
     }
 
-    /// Makes it readable. Safe in a signal handler.
-    pub fn signal(self) {
-        // SAFETY: Linux only reads the eight bytes.
-        keeping_errno(|| unsafe { libc::syscall(libc::SYS_write, self.0, &1u64, 8usize) });
+    /// Whether its number still leads to an eventfd that udegi made.
+    pub fn is_ours(self) -> bool {
+        // SAFETY: the call takes no pointer.
+        keeping_errno(|| unsafe { libc::fcntl(self.0, F_GETSIG) }) == BRAND
     }
 
-    pub fn drain(self) {
-        // SAFETY: the eight bytes are valid for writing.
-        keeping_errno(|| unsafe { libc::syscall(libc::SYS_read, self.0, &mut 0u64, 8usize) });
+    /// Makes it readable. Safe in a signal handler.
+    pub fn signal(self) {
+        if self.is_ours() {
+            // SAFETY: Linux only reads the eight bytes.
+            keeping_errno(|| unsafe { libc::syscall(libc::SYS_write, self.0, &1u64, 8usize) });
+        }
+    }
+
+    /// False if it is no longer ours.
+    pub fn drain(self) -> bool {
+        self.is_ours() && {
+            // SAFETY: the eight bytes are valid for writing.
+            keeping_errno(|| unsafe { libc::syscall(libc::SYS_read, self.0, &mut 0u64, 8usize) });
+            true
+        }
     }
 }

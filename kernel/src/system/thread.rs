@@ -40,19 +40,16 @@ pub fn token() -> u32 {
 /// Whether a thread of this process has ended, or is past its last instruction. In doubt, it has not.
 pub fn has_ended(thread: u32) -> bool {
     let (mut list, mut length) = (ptr::dangling_mut::<c_void>(), 0usize);
-    // SAFETY: signal 0 is not sent, and the other call writes a pointer and a size.
+    // SAFETY: the call writes a pointer and a size.
     keeping_errno(|| unsafe {
-        let is_gone = || {
-            libc::syscall(libc::SYS_tgkill, libc::getpid(), thread, 0) != 0
-                && std::io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH)
-        };
         // `pthread_join` returns a little before a thread is gone, but after Linux has dropped its
         // robust list. glibc gives every thread such a list, unless Linux refuses them all.
         let mut has_no_list = |thread: u32| {
             libc::syscall(libc::SYS_get_robust_list, thread, &mut list, &mut length) == 0
                 && list.is_null()
         };
-        cfg!(target_env = "gnu") && has_no_list(thread) && is_exiting(thread) || is_gone()
+        cfg!(target_env = "gnu") && has_no_list(thread) && is_exiting(thread)
+            || super::realm::is_gone(std::process::id(), thread)
     })
 }
 

@@ -1,21 +1,26 @@
 //! What the `udegi` command needs beyond the Rust API.
 
 pub use crate::process::directory::kernel_name;
+pub use crate::process::system_scope::DEFAULT_KERNEL;
 pub use crate::text::{Quoted, acts, bare};
 
 use crate::api::{Ecb, shared};
 use crate::error::Result;
 use crate::process::current::caller;
+use crate::store::areas;
 use crate::system::file;
 use std::io;
 use std::os::fd::BorrowedFd;
 
 /// The ECB that a common area starts with, whatever the area's size. A new area is one ECB long.
 pub fn first_ecb(name: &[u8]) -> Result<&'static Ecb> {
-    let area = caller()?.kernel.with_tables(|tables| {
-        let known = tables.areas().find(name).map_or(0, |area| area.bytes.get());
-        tables.areas().open(name, known.max(size_of::<Ecb>()), &[])
-    })?;
+    let kernel = caller()?.kernel;
+    let open = || {
+        let known = areas::find(&kernel.arena, name).map_or(0, |area| area.bytes.get());
+        kernel.area(name, known.max(size_of::<Ecb>()), &[])
+    };
+    // A program may make it in between.
+    let (area, _) = open().or_else(|_| open())?;
     // SAFETY: an ECB is one atomic, and the area is at least as long.
     Ok(unsafe { shared::start_of(area) })
 }

@@ -23,6 +23,7 @@ pub use soft_mutex::RawSoftMutex;
 use crate::error::{Error, ErrorKind, Result};
 use crate::interlock::Interlock;
 use crate::process::current::{self as process, fast_id};
+use crate::process::system_scope;
 use crate::reports::picture::Report;
 use crate::services::key::{Attributes, Gather};
 use crate::services::{ecb, semaphore};
@@ -37,7 +38,8 @@ pub fn error(kind: ErrorKind, sentence: &'static str) -> Error {
 }
 
 pub fn set_name(name: &[u8]) -> Result<()> {
-    caller()?.set_name(name)
+    let me = caller()?;
+    me.set_name(name).map(|()| system_scope::pass_name(me))
 }
 
 pub fn set_interlock(name: &[u8]) -> Result<()> {
@@ -80,7 +82,7 @@ pub fn waiters<T>(object: &T) -> usize {
 
 /// The common area of this name. If it is new, it starts with the words `first`.
 pub fn common(name: &[u8], bytes: usize, first: &[u64]) -> Result<&'static [Word]> {
-    caller()?.kernel.with_tables(|tables| tables.areas().open(name, bytes, first))
+    Ok(caller()?.kernel.area(name, bytes, first)?.0)
 }
 
 pub(super) fn check_value(value: i64) -> Result<()> {

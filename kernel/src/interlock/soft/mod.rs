@@ -23,7 +23,7 @@ pub use algorithm::Algorithm;
 pub use backoff::Backoff;
 
 use crate::system::atomic::Word;
-use registers::{Calling, Waiter};
+use registers::{Calling, Impatient, Waiter};
 
 /// One algorithm over registers of type `R`, for participant `me` of `n`.
 trait Protocol<R: ?Sized> {
@@ -73,6 +73,22 @@ pub fn words(algorithm: Algorithm, n: usize) -> usize {
 /// Returns once `me`, which is idle, is inside. Calls `wait` each time that it finds it must wait.
 pub fn enter(algorithm: Algorithm, words: &[Word], n: usize, me: usize, wait: &mut impl FnMut()) {
     with_protocol!(algorithm, P => P::enter(words, n, me, &Calling::new(wait)));
+}
+
+/// As `enter`, but `me` is idle again and the result false as soon as `goes_on` is.
+pub fn try_enter(
+    algorithm: Algorithm,
+    words: &[Word],
+    n: usize,
+    me: usize,
+    goes_on: impl FnMut() -> bool,
+) -> bool {
+    let attempt = Impatient::new(words, goes_on);
+    with_protocol!(algorithm, P => P::enter(&attempt, n, me, &attempt));
+    if attempt.has_given_up() {
+        evict(algorithm, words, n, me);
+    }
+    !attempt.has_given_up()
 }
 
 /// Makes `me`, which is inside, idle. It never waits.

@@ -2,7 +2,7 @@
 //! interleavings supplies its own.
 
 use crate::system::atomic::{Acquire, Relaxed, Release, SeqCst, Word, fence, racing_store};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 /// Numbered registers whose loads and stores take effect in program order, as the papers assume.
 pub trait Registers {
@@ -62,6 +62,54 @@ impl<F: FnMut()> Waiter for Calling<F> {
     fn until(&self, attempt: impl Fn() -> bool) {
         while !attempt() {
             (self.0.borrow_mut())();
+        }
+    }
+}
+
+/// The registers and the waiter of a participant that may give up. From then on it neither waits nor
+/// writes, so to the others it is as if it had been killed there.
+pub struct Impatient<'w, F> {
+    words: &'w [Word],
+    goes_on: RefCell<F>,
+    has_given_up: Cell<bool>,
+}
+
+impl<'w, F> Impatient<'w, F> {
+    pub fn new(words: &'w [Word], goes_on: F) -> Self {
+        Self { words, goes_on: RefCell::new(goes_on), has_given_up: Cell::new(false) }
+    }
+
+    pub fn has_given_up(&self) -> bool {
+        self.has_given_up.get()
+    }
+}
+
+impl<F> Registers for Impatient<'_, F> {
+    #[inline]
+    fn load(&self, register: usize) -> u64 {
+        self.words.load(register)
+    }
+
+    #[inline]
+    fn store(&self, register: usize, value: u64) {
+        if !self.has_given_up() {
+            self.words.store(register, value);
+        }
+    }
+}
+
+impl<F> Hardware for Impatient<'_, F> {
+    #[inline]
+    fn test_and_set(&self, register: usize, value: u64) -> bool {
+        !self.has_given_up() && self.words.test_and_set(register, value)
+    }
+}
+
+impl<F: FnMut() -> bool> Waiter for Impatient<'_, F> {
+    #[inline]
+    fn until(&self, attempt: impl Fn() -> bool) {
+        while !self.has_given_up() && !attempt() {
+            self.has_given_up.set(!(self.goes_on.borrow_mut())());
         }
     }
 }

@@ -94,7 +94,7 @@ fn replace(old: &File, found: &Metadata, path: &Path) -> Result<()> {
         copy_rights(found, &new).map_err(failure(path, "give a copy the same group and mode"))?;
         format::write_new(&new, contents.interlock, contents.draws).map_err(&cannot_write)?;
         let mapped = new.try_clone().map_err(&cannot_write)?;
-        let mapped = KernelFile::new(&draft, mapped).map_err(&cannot_write)?;
+        let mapped = KernelFile::draft(&draft, mapped).map_err(&cannot_write)?;
         Kernel::shared(mapped, contents.interlock)
             .and_then(|new| write::fill(&new, &contents, |at, words| image.read(at, words)))
             .map_err(|error| error.during(format_args!("cannot upgrade the kernel {path:?}")))?;

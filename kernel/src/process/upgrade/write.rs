@@ -23,8 +23,7 @@ pub fn fill(
     let mut starts = Vec::new();
     let mut buffer = vec![0; WORDS_AT_A_TIME];
     for area in &contents.areas {
-        let words =
-            kernel.with_tables(|tables| tables.areas().open(&area.name, area.bytes, &[]))?;
+        let (words, _) = kernel.area(&area.name, area.bytes, &[])?;
         starts.push(words.as_ptr().addr());
         let offsets = (area.offset..).step_by(WORDS_AT_A_TIME * 8);
         for (offset, words) in offsets.zip(words.chunks(WORDS_AT_A_TIME)) {
@@ -49,9 +48,9 @@ pub fn fill(
     }
     for dead in &contents.dead {
         let id = TaskId::from_bits(dead.id);
-        kernel.with_tables(|tables| tables.remember(id, dead.thread, dead.name.as_deref()))?;
+        kernel.remember(id, dead.thread, dead.name.as_deref());
     }
     // Every reader is dead, so no key's count of them may pass for up to date.
     kernel.arena.header().reader_deaths.store_relaxed(contents.reader_deaths.wrapping_add(1));
-    kernel.with_tables(|tables| tables.restore_slots(&contents.generations))
+    kernel.restore_slots(&contents.generations)
 }

@@ -4,7 +4,8 @@ use super::repeats::each_once;
 use super::{List, RawEcb, State};
 use crate::error::Result;
 use crate::store::place::PointerTag;
-use crate::store::records::LISTED_ECBS;
+use crate::store::records::{LISTED_ECBS, Owner};
+use crate::supervisor::recovery::vigil::Vigil;
 use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::{SeqCst, fence};
 use crate::system::clock::{self, Deadline};
@@ -26,7 +27,7 @@ pub struct Marks<'a, 'e, L: List<'e>> {
 }
 
 impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
-    pub fn set(me: Caller<'a>, list: &'a L, needed: usize) -> Result<Self> {
+    pub fn set(me: Caller<'a>, list: &'a L, needed: usize, deadline: Deadline) -> Result<Self> {
         let task = me.task;
         task.posted.store_racing(false);
         task.since.store_relaxed(clock::now());
@@ -36,6 +37,7 @@ impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
             *tag = PointerTag::of(ecb).0;
         }
         task.ecb_tags.store_relaxed(u32::from_le_bytes(tags));
+        task.in_the_way.store_relaxed(Owner::NONE);
         task.ecbs_needed.store_relaxed(needed);
         task.ecb_count.store_release(list.clone().count());
         let mut marks = Self {
@@ -50,7 +52,7 @@ impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
         };
         // Marking an ECB a second time could undo a POST that a third task has already taken.
         marks.repeats = each_once(list, |ecb| {
-            marks.has_skipped |= !ecb.mark(me)?;
+            marks.has_skipped |= !ecb.mark(me, deadline)?;
             Ok(())
         })?;
         Ok(marks)
@@ -82,11 +84,12 @@ impl<'a, 'e, L: List<'e>> Marks<'a, 'e, L> {
 
     /// False if the deadline came first.
     pub(super) fn sleep(mut self, deadline: Deadline) -> bool {
+        let mut vigil = Vigil::new(self.me);
         while !self.are_enough() {
             if deadline.has_passed() {
                 return false;
             }
-            self.me.sleep(deadline, || self.me.task.posted.get());
+            vigil.sleep(deadline, || self.me.task.posted.get());
         }
         true
     }
@@ -96,7 +99,8 @@ impl<'e, L: List<'e>> Drop for Marks<'_, 'e, L> {
     fn drop(&mut self) {
         let mark = State::marked_by(self.me.id);
         for ecb in self.list.clone().filter(|ecb| ecb.state() == mark) {
-            ecb.update(self.me.kernel, |old| (old == mark).then_some(State::CLEAR));
+            let _ = ecb
+                .update(self.me.kernel, Deadline::Now, |old| (old == mark).then_some(State::CLEAR));
         }
         self.me.task.ecb_count.store_relaxed(0);
         self.me.task.since.store_relaxed(0);

@@ -8,7 +8,7 @@ pub use marks::Marks;
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::store::field::Bits;
 use crate::store::records::TaskId;
-use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::entry::{Scope, Stalled};
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{Acquire, AtomicU32, Release, SeqCst, const_fn, fence};
 use crate::system::clock::Deadline;
@@ -76,16 +76,21 @@ impl RawEcb {
 
     /// Applies `rule` indivisibly, and returns the state that it was given.
     #[inline]
-    fn update(&self, kernel: &Kernel, rule: impl Fn(State) -> Option<State>) -> State {
+    fn update(
+        &self,
+        kernel: &Kernel,
+        deadline: Deadline,
+        rule: impl Fn(State) -> Option<State>,
+    ) -> Result<State, Stalled> {
         if !kernel.is_native() {
-            return kernel.within(Scope::WIDE, |_| {
+            return kernel.within_by(Scope::SOFTWARE, deadline, |_| {
                 let old = self.state();
                 rule(old).inspect(|new| self.0.store(new.0, Release));
                 old
             });
         }
         let updated = self.0.fetch_update(SeqCst, Acquire, |old| rule(State(old)).map(|new| new.0));
-        State(updated.unwrap_or_else(|old| old))
+        Ok(State(updated.unwrap_or_else(|old| old)))
     }
 
     fn failure(&self, kind: ErrorKind, sentence: &'static &'static str, task: TaskId) -> Error {
@@ -108,9 +113,10 @@ impl RawEcb {
         // Even a POST that changes nothing is a full fence: whoever takes the ECB next must see
         // what this task wrote before it.
         fence(SeqCst);
-        let old = self.update(kernel, |old| {
+        let _busy = kernel.busy();
+        let old = self.update(kernel, Deadline::Never, |old| {
             (!old.is_posted() && old.is_valid(kernel)).then_some(State::posted_with(code))
-        });
+        })?;
         if !old.is_valid(kernel) {
             return Err(self.invalid());
         }
@@ -125,15 +131,20 @@ impl RawEcb {
     /// Clears a posted ECB, and returns what it held.
     pub(crate) fn take_in(&self, kernel: &Kernel) -> Option<State> {
         fence(SeqCst);
-        let old = self.update(kernel, |old| old.is_posted().then_some(State::CLEAR));
+        let old = self
+            .update(kernel, Deadline::Never, |old| old.is_posted().then_some(State::CLEAR))
+            .ok()?;
         fence(SeqCst);
         old.is_posted().then_some(old)
     }
 
     /// The task that waits on it in this state. The mark of one that has died counts for nothing,
-    /// and nor does one that a fork has copied from the parent's memory.
+    /// nor does one that a fork has copied from the parent's memory, or that a stalled software mutex
+    /// has kept a task from taking off.
     fn waiter(&self, kernel: &Kernel, state: State) -> Option<TaskId> {
-        let task = kernel.tagged(state.mark()?)?;
+        let task = kernel
+            .tagged(state.mark()?)
+            .filter(|task| kernel.is_native() || task.ecb_count.get() > 0)?;
         let id = Some(task.id.get()).filter(|&id| id != TaskId::NONE && id.mark() == state.0)?;
         kernel.reaches(kernel.place(self), task.member.get()).then_some(id)
     }
@@ -152,14 +163,14 @@ impl RawEcb {
     }
 
     /// Puts the task's mark on it, unless it is posted, which is false.
-    fn mark(&self, me: Caller<'_>) -> Result<bool> {
+    fn mark(&self, me: Caller<'_>, deadline: Deadline) -> Result<bool> {
         let refusal = std::cell::Cell::new(Ok(()));
-        let old = self.update(me.kernel, |old| {
+        let old = self.update(me.kernel, deadline, |old| {
             let checked = self.check(me, old);
             let marks = checked.is_ok() && !old.is_posted();
             refusal.set(checked);
             marks.then_some(State::marked_by(me.id))
-        });
+        })?;
         refusal.into_inner().map(|()| !old.is_posted())
     }
 
@@ -170,7 +181,8 @@ impl RawEcb {
             state != State::CLEAR && !state.is_posted() && !others
         };
         if is_untidy(self.state()) {
-            self.update(me.kernel, |old| is_untidy(old).then_some(State::CLEAR));
+            let _ =
+                self.update(me.kernel, Deadline::Now, |old| is_untidy(old).then_some(State::CLEAR));
         }
     }
 }
@@ -204,7 +216,7 @@ pub fn wait<'e>(
     let posted = at_once
         || deadline.may_wait()
             && (me.task.parker.linger(deadline, 1, enough)
-                || Marks::set(me, &list, needed)?.sleep(deadline));
+                || Marks::set(me, &list, needed, deadline)?.sleep(deadline));
     list.clone().for_each(|ecb| ecb.tidy(me));
     match list.clone().find(|ecb| !posted && !ecb.state().is_posted()) {
         Some(ecb) => {

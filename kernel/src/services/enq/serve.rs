@@ -42,7 +42,7 @@ pub fn serve<'k>(section: &Section<'k>, _me: Caller<'k>, queue: &'k WaitQueue) {
                 order::change_traits(section, watched, |traits| traits.without(Traits::WATCHED));
                 order::change_traits(section, in_the_way, |traits| traits.with(Traits::WATCHED));
             }
-            None => waits::grant(section, section.arena.task_of(watched), Outcome::Granted),
+            None => _ = waits::grant(section, section.arena.task_of(watched), || Outcome::Granted),
         }
         section.commit();
     }

@@ -40,6 +40,9 @@ impl RawKey {
         mode: Mode,
         deadline: Deadline,
     ) -> Result<()> {
+        if me.is_loose_in(|| self.partition(me.kernel)) {
+            me.tie_up(deadline)?;
+        }
         if let Some((held, hold)) = self.held(me) {
             let repeats = hold
                 .filter(|_| self.attributes().is_recursive())
@@ -50,6 +53,10 @@ impl RawKey {
                         (ErrorKind::Limit, &"{task} has locked the key {object} 2^32 times")
                     }
                     Some(_) => return Ok(()),
+                    // A forked child's first task has its parent's id.
+                    None if hold.is_none() && self.rule_out_strangers(me.kernel).is_err() => {
+                        return Err(self.refusal());
+                    }
                     None => (ErrorKind::Deadlock, &"{task} already holds the key {object}"),
                 };
             return Err(self.failure(kind, sentence, Some(me.id)));
@@ -108,13 +115,18 @@ impl RawKey {
     }
 
     pub(super) fn review(&self, me: Caller<'_>) -> Option<Result<Acquired>> {
-        let outcome = me.look(false, serve);
+        let outcome =
+            me.look(Deadline::Never, false, serve).unwrap_or_else(|stalled| Err(stalled.into()));
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
     /// The mode in which the task holds the key, and the entry in its list if there is one.
     #[inline]
     pub(crate) fn held<'k>(&self, me: Caller<'k>) -> Option<(Mode, Option<&'k Hold>)> {
+        // A stopped process may be halfway through granting it.
+        if me.is_loose_in(|| self.partition(me.kernel)) && self.state.get().is_frozen() {
+            let _ = me.tie_up(Deadline::Never);
+        }
         let hold = me.hold(me.kernel.place(self));
         let state = self.state.get();
         let is_me = |id: TaskId| {
@@ -204,11 +216,15 @@ impl RawKey {
         }
     }
 
-    /// Whether it is certain, without entering the kernel, that a try must fail.
+    /// Whether it is certain, without entering the kernel, that a try must fail. It looks for the dead.
     fn is_plainly_busy(&self, me: Caller<'_>) -> bool {
-        let state = self.state.get();
-        let alive = state.holder().is_some_and(|holder| me.kernel.task(holder).is_some());
-        alive && me.kernel.is_native() && !me.kernel.arena.is_shared()
+        let (kernel, holder) = (me.kernel, self.state.get().holder());
+        let holder =
+            holder.filter(|&holder| kernel.true_holder(holder, kernel.place(self)) == Some(holder));
+        if holder.is_none() {
+            kernel.reap_if_due(true);
+        }
+        holder.is_some_and(|holder| !kernel.reap_if_dead(holder)) && kernel.is_native()
     }
 
     #[cold]
@@ -225,7 +241,6 @@ impl RawKey {
         let needs_kernel = first_reader || self.state.get().is_stale(me.kernel.reader_deaths());
         let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !needs_kernel;
         if !deadline.may_wait() {
-            me.kernel.reap_if_due(true);
             if self.is_plainly_busy(me) {
                 return Ok(Outcome::Withdrawn);
             }
@@ -252,20 +267,26 @@ impl RawKey {
         {
             me.task.priorities.note_realtime();
         }
-        me.within(self.scope(me.kernel), |section| {
-            self.examine(section);
+        let mode = reader.map_or(Mode::Exclusive, |_| Mode::Shared);
+        me.ask(self.scope(me.kernel), deadline, |section| {
+            self.freeze_own(section)
+                .and_then(|()| self.examine(section))
+                .map_err(|_| self.refusal())?;
             if reader.is_some() && !self.attributes().is_ready_for_readers() {
                 self.number(section);
                 section.set_exposed(&self.attributes, self.attributes().shared());
             }
+            reader.inspect(|hold| hold.serial.store_relaxed(self.attributes().serial()));
             let target = Target::of(section, object);
-            if target.queue.is_none()
-                && let Some(outcome) = self.give(section, me.task, reader)
-            {
+            if target.queue.is_none() && self.state.get().admits(mode) {
+                let outcome = self.give(section, me.task, mode);
+                reader.inspect(|hold| hold.set(section, Reading::Yes));
                 section.thaw(&self.state);
                 return Ok(outcome);
+            } else if me.is_loose() {
+                self.serve_waiters(section, me);
+                return Ok(Outcome::Withdrawn);
             }
-            let mode = reader.map_or(Mode::Exclusive, |_| Mode::Shared);
             me.task.rank.store_relaxed(rank);
             waits::announce(section, me.task, self.partition(me.kernel), Service::Key);
             let (request, fresh) = waits::join(section, me.task, target, Traits::of(mode))?;
@@ -280,6 +301,7 @@ impl RawKey {
         let error = match outcome {
             Ok(Outcome::Granted) => return Ok(Acquired::Clean),
             Ok(Outcome::Inherited) => return Ok(Acquired::Inherited(me.task.predecessor.get())),
+            Ok(Outcome::Refused) => self.refusal(),
             Ok(_) => {
                 let sentence = &"the key {object} was not to be had in time: {task} holds it";
                 self.failure(ErrorKind::TimedOut, sentence, self.state.get().holder())

@@ -7,6 +7,7 @@ mod order_graph;
 mod release;
 mod serve;
 mod state;
+mod strangers;
 mod uncontended;
 
 pub use acquire::Acquired;
@@ -21,6 +22,7 @@ use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::queue::membership;
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{AcqRel, Relaxed, const_fn};
+use crate::system::clock::Deadline;
 use state::State;
 
 /// A key, laid out as C's `udg_key`.
@@ -62,8 +64,8 @@ impl RawKey {
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check(me.kernel)?;
         let (place, serial) = (me.kernel.place(self), self.attributes().serial());
-        me.unless_dead_are_in_the_way(self.scope(me.kernel), |section| {
-            let state = self.examine(section);
+        me.unless_dead_are_in_the_way(self.scope(me.kernel), Deadline::Never, |section| {
+            let state = self.examine(section).map_err(|_| self.refusal())?;
             if !state.is_free() || membership::queue_at(section, place).is_some() {
                 self.serve_waiters(section, me);
                 let sentence = &"the key {object} cannot be destroyed while {task} uses it";
@@ -108,6 +110,7 @@ impl RawKey {
         if self.attributes().is_valid() && state.is_well_formed() && known {
             return Ok(());
         }
+        self.rule_out_strangers(kernel).map_err(|_| self.refusal())?;
         let sentence =
             &"the key {object} is not initialized, or its queue or level is out of range";
         Err(self.failure(ErrorKind::Invalid, sentence, None))

@@ -9,6 +9,7 @@ use super::order_graph::Graph;
 use crate::reports::names;
 use crate::store::place::Place;
 use crate::supervisor::task::kernel::Caller;
+use crate::system::clock::Deadline;
 use crate::system::output;
 use crate::system::pool::{OutOfMemory, ShortList};
 use crate::system::process_lock::{Guard, ProcessLock};
@@ -19,10 +20,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 /// How many of a task's holds one request looks at.
 const MOST_HOLDS: usize = 1024;
 
-/// The key's serial, which it is given if it has none.
+/// The key's serial, which it is given if it has none. It stays 0 if a stopped process is in the way.
 fn serial(me: Caller<'_>, key: &RawKey) -> u32 {
     if key.attributes().serial() == 0 {
-        me.kernel.within(key.scope(me.kernel), |section| key.number(section));
+        let _ =
+            me.kernel.within_by(key.scope(me.kernel), Deadline::Now, |section| key.number(section));
     }
     key.attributes().serial()
 }
@@ -94,7 +96,7 @@ impl RawKey {
             earlier.extend(held(me))?;
         }
         // Most requests have been seen before, and need no names.
-        if !graph().is_some_and(|graph| graph.would_learn(&earlier, place, serial)) {
+        if serial == 0 || !graph().is_some_and(|graph| graph.would_learn(&earlier, place, serial)) {
             return Ok(());
         }
         HAS_BEGUN.store(true, Relaxed);

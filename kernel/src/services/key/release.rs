@@ -89,7 +89,7 @@ impl RawKey {
         hold: Option<&Hold>,
         deceased: Option<TaskId>,
     ) {
-        let released = self.examine(section).released();
+        let released = self.examine(section).unwrap_or_else(|_| self.state.get()).released();
         section.set_exposed(
             &self.state,
             deceased.map_or(released, |task| released.with_owner_died(task)),

@@ -2,8 +2,8 @@
 
 use super::RawKey;
 use super::state::State;
-use crate::store::field::Link;
-use crate::store::records::{Hold, Mode, News, Outcome, Queue, Reading, Task, TaskId, WaitQueue};
+use super::strangers::Stranger;
+use crate::store::records::{Mode, News, Outcome, Queue, Reading, Task, TaskId, WaitQueue};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, membership, waits};
 use crate::supervisor::task::kernel::Caller;
@@ -36,7 +36,12 @@ fn serve_once<'k>(
         section
             .update(&queue.read_as, if state.readers() > 0 { key.attributes().serial() } else { 0 })
     };
-    let mut state = key.examine(section);
+    let Ok(mut state) = key.examine(section) else {
+        for request in section.arena.in_order(queue) {
+            waits::grant(section, section.arena.task_of(request), || Outcome::Refused);
+        }
+        return true;
+    };
     note_readers(state);
     while !queue.is_closed() {
         let draws = state.is_free() && queue.discipline() == Queue::Random;
@@ -66,15 +71,14 @@ fn serve_once<'k>(
                 return true;
             }
         }
-        let task = section.arena.task_of(next);
-        let reader = section.arena.get(Link::at(next.wants[0].get() as usize));
-        let Some(outcome) = key.give(section, task, reader) else {
+        let (task, mode) = (section.arena.task_of(next), next.mode());
+        if !state.admits(mode) {
             break;
-        };
-        if reader.is_some() {
+        }
+        if mode == Mode::Shared {
             contested::consider(section, task, queue.offer.get());
         }
-        waits::grant(section, task, outcome);
+        waits::grant(section, task, || key.give(section, task, mode));
         state = key.state.get();
     }
     if queue.is_closed() {
@@ -105,26 +109,29 @@ fn is_due(queue: &WaitQueue, first: &Task) -> bool {
 
 impl RawKey {
     /// Freezes the key, takes dead holders out of it, and returns its state.
-    pub(super) fn examine(&self, section: &Section<'_>) -> State {
+    pub(super) fn examine(&self, section: &Section<'_>) -> Result<State, Stranger> {
         let found = section.freeze(&self.state);
         let epoch = section.kernel.reader_deaths();
         let state = match found.holder() {
             Some(id) => match section.kernel.true_holder(id, section.kernel.place(self)) {
-                None => found.released().with_owner_died(id),
+                None => self
+                    .rule_out_stranger(section.kernel, id)
+                    .map(|()| found.released().with_owner_died(id))?,
                 Some(holder) if holder != id => found.passed_to(holder),
-                Some(_) => return found,
+                Some(_) => return Ok(found),
             },
             None if found.is_stale(epoch) => match self.count_readers(section) {
-                None => return found,
+                None => return Ok(found),
                 Some(readers) if readers < found.readers() => {
+                    self.rule_out_strangers(section.kernel)?;
                     found.counted(readers, epoch).with_owner_died(TaskId::NONE)
                 }
                 _ => found.counted(found.readers(), epoch),
             },
-            _ => return found,
+            _ => return Ok(found),
         };
         section.set_exposed(&self.state, state);
-        state
+        Ok(state)
     }
 
     /// The live readers of a frozen key, by the tasks' own lists. None if one cannot say yet, because
@@ -138,10 +145,7 @@ impl RawKey {
             loop {
                 match kernel.reading(task, place, serial) {
                     Reading::Perhaps if kernel.has_died(task) => break,
-                    Reading::Perhaps if naps >= most_naps && !MODELLED => {
-                        kernel.raise_alarm();
-                        return None;
-                    }
+                    Reading::Perhaps if naps >= most_naps && !MODELLED => return None,
                     // It is a few instructions from knowing, and needs no lock for them.
                     Reading::Perhaps => thread::nap(NAP),
                     reading => {
@@ -165,27 +169,17 @@ impl RawKey {
         }
     }
 
-    /// Makes `task` a holder of the frozen key, if its state allows: a reader by this hold, or else alone.
-    pub(super) fn give(
-        &self,
-        section: &Section<'_>,
-        task: &Task,
-        reader: Option<&Hold>,
-    ) -> Option<Outcome> {
-        let (old, mode) = (self.state.get(), reader.map_or(Mode::Exclusive, |_| Mode::Shared));
+    /// Counts `task` as a holder in the word of the frozen key, which admits it.
+    pub(super) fn give(&self, section: &Section<'_>, task: &Task, mode: Mode) -> Outcome {
+        let old = self.state.get();
         section.set_exposed(
             &self.state,
-            old.taken(task.id.get(), mode, section.kernel.reader_deaths())?,
+            old.taken(task.id.get(), mode, section.kernel.reader_deaths()),
         );
-        if let Some(hold) = reader {
-            hold.serial.store_relaxed(self.attributes().serial());
-            hold.set(section, Reading::Yes);
-        }
-        let Some(deceased) = old.deceased() else {
-            return Some(Outcome::Granted);
-        };
-        task.predecessor.store_relaxed(deceased);
-        Some(Outcome::Inherited)
+        old.deceased().map_or(Outcome::Granted, |deceased| {
+            task.predecessor.store_relaxed(deceased);
+            Outcome::Inherited
+        })
     }
 
     /// Serves the waiters of the frozen key, or thaws it if it has none.

@@ -71,15 +71,14 @@ impl State {
         self.readers() > 0 && self.0 / Self::EPOCH != epoch.wrapping_mul(Self::EPOCH) / Self::EPOCH
     }
 
-    /// The state after `task` takes the key, if it can.
+    /// The state after `task` takes a key that [admits](Self::admits) it.
     #[inline]
-    pub fn taken(self, task: TaskId, mode: Mode, epoch: u64) -> Option<Self> {
+    pub fn taken(self, task: TaskId, mode: Mode, epoch: u64) -> Self {
         let frozen = self.0 & FROZEN;
         match mode {
-            Mode::Exclusive if self.is_free() => Some(Self(task.to_bits() | frozen)),
-            Mode::Shared if self.is_free() => Some(Self(frozen).counted(1, epoch)),
-            Mode::Shared if self.readers() > 0 => Some(Self((self.0 & !Self::DIED) + Self::READER)),
-            _ => None,
+            Mode::Exclusive => Self(task.to_bits() | frozen),
+            Mode::Shared if self.is_free() => Self(frozen).counted(1, epoch),
+            Mode::Shared => Self((self.0 & !Self::DIED) + Self::READER),
         }
     }
 

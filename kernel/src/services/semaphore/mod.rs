@@ -64,34 +64,45 @@ impl RawSemaphore {
     }
 
     /// A frozen word may be halfway through a change to several semaphores, or still in use by the
-    /// task that changed it, so it is read inside a section.
+    /// task that changed it, so it is read inside a section, unless a stopped process is in the way.
     pub(crate) fn value_in<'k>(&self, kernel: impl FnOnce() -> Option<&'k Kernel>) -> i64 {
         let state = self.state.load_acquire();
         if !state.is_frozen() {
             return state.value();
         }
         let Some(kernel) = kernel() else { return self.current() };
-        kernel.within(Scope::of(kernel.partition(kernel.place(self))), |_| self.current())
+        let scope = Scope::of(kernel.partition(kernel.place(self)));
+        kernel
+            .within_by(scope, Deadline::Now, |_| self.current())
+            .unwrap_or_else(|_| self.current())
     }
 
     pub(crate) fn destroy_in(&self, me: Caller<'_>) -> Result<()> {
         self.check()?;
         let place = me.kernel.place(self);
-        me.unless_dead_are_in_the_way(Scope::of(me.kernel.partition(place)), |section| {
-            let arena = section.arena;
-            if let Some(first) =
-                membership::queue_at(section, place).and_then(|queue| arena.first(queue))
-            {
-                let sentence =
-                    &"the semaphore {object} cannot be destroyed while {task} waits for it";
-                return Err(self.failure(ErrorKind::Busy, sentence, arena.task_of(first).id.get()));
-            }
-            if self.extra.get().is_labelled() {
-                section.label(place).inspect(|label| label.remove());
-            }
-            self.reset(0, Queue::Any, false);
-            Ok(())
-        })
+        me.unless_dead_are_in_the_way(
+            Scope::of(me.kernel.partition(place)),
+            Deadline::Never,
+            |section| {
+                let arena = section.arena;
+                if let Some(first) =
+                    membership::queue_at(section, place).and_then(|queue| arena.first(queue))
+                {
+                    let sentence =
+                        &"the semaphore {object} cannot be destroyed while {task} waits for it";
+                    return Err(self.failure(
+                        ErrorKind::Busy,
+                        sentence,
+                        arena.task_of(first).id.get(),
+                    ));
+                }
+                if self.extra.get().is_labelled() {
+                    section.label(place).inspect(|label| label.remove());
+                }
+                self.reset(0, Queue::Any, false);
+                Ok(())
+            },
+        )
     }
 
     fn object(&self, kernel: &Kernel) -> Object {
@@ -165,7 +176,9 @@ pub fn raise(kernel: &Kernel, semaphore: &RawSemaphore, change: Change) -> Resul
     let is_raised = match kernel.is_native() {
         true if semaphore.change_native(change) => true,
         true if Inside::is_so() => semaphore.raise_without_lock(kernel, change.delta),
-        _ => serve::raise(kernel, semaphore, change) == Outcome::Granted,
+        true => serve::raise(kernel, semaphore, change, Deadline::Now)
+            .unwrap_or_else(|_| semaphore.raise_without_lock(kernel, change.delta)),
+        false => serve::raise(kernel, semaphore, change, Deadline::Never)?,
     };
     let overflow = || semaphore.failure(ErrorKind::Overflow, &OVERFLOW, TaskId::NONE);
     is_raised.then_some(()).ok_or_else(overflow)

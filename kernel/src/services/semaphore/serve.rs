@@ -10,7 +10,7 @@ use crate::store::random::mix;
 use crate::store::records::{
     Outcome, Queue, Request, Service, Shelf, Step, Task, Traits, WaitQueue,
 };
-use crate::supervisor::queue::entry::Scope;
+use crate::supervisor::queue::entry::{Scope, Stalled};
 use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::steps::{self, Group, Passing};
@@ -169,11 +169,9 @@ fn let_through(section: &Section<'_>, task: &Task) {
     let queues: SmallVec<[&WaitQueue; MOST_STEPS]> =
         section.arena.requests(task).map(|request| section.arena.queue_of(request)).collect();
     let semaphores = queues.iter().map(|queue| semaphore_of(section, queue));
-    waits::grant(
-        section,
-        task,
-        make(section, semaphores.zip(section.arena.requests(task).map(change_of))),
-    );
+    waits::grant(section, task, || {
+        make(section, semaphores.zip(section.arena.requests(task).map(change_of)))
+    });
     queues.iter().for_each(|queue| wake_watchers(section, queue));
 }
 
@@ -252,9 +250,9 @@ pub fn apply_or_queue<'s>(
     let partition =
         |(semaphore, _): (&RawSemaphore, _)| me.kernel.partition(me.kernel.place(semaphore));
     let partitions = steps.clone().map(partition).collect();
-    me.within(Scope::linked(partitions), |section| {
+    me.ask(Scope::linked(partitions), deadline, |section| {
         let passes = freeze_all(section, steps);
-        if !passes && deadline.may_wait() {
+        if !passes && deadline.may_wait() && !me.is_loose() {
             join(section, me, steps, partitions)?;
             return me.begin_wait(section, deadline, serve);
         }
@@ -264,15 +262,24 @@ pub fn apply_or_queue<'s>(
     })
 }
 
-/// Applies a step that always passes.
-pub fn raise(kernel: &Kernel, semaphore: &RawSemaphore, change: Change) -> Outcome {
-    kernel.within(Scope::linked(kernel.partition(kernel.place(semaphore))), |section| {
-        let step = std::iter::once((semaphore, change));
-        semaphore.freeze(section);
-        let outcome = make(section, step.clone());
-        serve_all(section, &step);
-        outcome
-    })
+/// Applies a step that always passes. False if it overflows.
+pub fn raise(
+    kernel: &Kernel,
+    semaphore: &RawSemaphore,
+    change: Change,
+    deadline: Deadline,
+) -> Result<bool, Stalled> {
+    kernel.within_by(
+        Scope::linked(kernel.partition(kernel.place(semaphore))),
+        deadline,
+        |section| {
+            let step = std::iter::once((semaphore, change));
+            semaphore.freeze(section);
+            let outcome = make(section, step.clone());
+            serve_all(section, &step);
+            outcome == Outcome::Granted
+        },
+    )
 }
 
 fn queue_of<'k>(section: &Section<'k>, semaphore: &RawSemaphore) -> Option<&'k WaitQueue> {

@@ -1,6 +1,7 @@
 //! A semaphore's value, which a V can raise at any moment.
 //!
-//! A signal handler that has interrupted udegi can take no lock, so its V adds to the word even while
+//! A signal handler that has interrupted udegi can take no lock, and a stopped process may have
+//! the one that a V needs. Such a V adds to the word even while
 //! that is frozen. Sections therefore never write a frozen word. They keep what they add in an
 //! *offset*, which a thaw folds back in.
 
@@ -48,15 +49,13 @@ impl RawSemaphore {
             self.value_of(old).checked_add(delta).filter(|value| VALUES.contains(value))?;
             old.moved(delta).map(State::to_bits)
         };
-        let untold = kernel.arena.header().untold_vs.word();
-        untold.fetch_add(1, Relaxed);
+        let _busy = kernel.busy();
         let raised = self.state.word().fetch_update(AcqRel, Acquire, rule);
         if raised.is_ok_and(|old| State::from_bits(old).is_frozen()) {
             // Pairs with the fence of a task that joins: this sees it, or it sees the value.
             fence(SeqCst);
             kernel.poke_all_in(partition);
         }
-        untold.fetch_sub(1, Release);
         raised.is_ok()
     }
 

@@ -6,6 +6,7 @@ use crate::services::local::{LINGER, PerProcess, lock};
 use crate::services::service_thread::{Demand, ServiceThread};
 use crate::store::field::Bits;
 use crate::store::records::TaskId;
+use crate::supervisor::recovery::vigil::Vigil;
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::clock::{self, Deadline};
 use std::collections::{BTreeMap, VecDeque};
@@ -73,7 +74,8 @@ pub fn submit(
 ) -> Result<()> {
     let mut pending = lock(PENDING.get());
     let agent = pending.agent_for(&mut job)?;
-    job.enrol(kernel.caller(agent), name, priority)?;
+    let dispatcher = kernel.caller(agent);
+    job.enrol(dispatcher, || Ok(dispatcher.task.owner.get()), name, priority)?;
     let ready = pending.advance(agent, job).map_err(|(job, error)| job.refuse(error))?;
     if let Some(Err((job, _))) = ready.map(Job::start) {
         job.remind_agent();
@@ -96,16 +98,21 @@ fn attend(agent: TaskId, job: Box<Job>) -> Option<Box<Job>> {
 
 /// Sleeps until some of the agent's tasks have news or the deadline, and adds them, oldest first.
 fn collect_news(me: Caller<'_>, deadline: Deadline, news: &mut VecDeque<TaskId>) {
-    let mut numbered = Vec::new();
+    let (mut numbered, mut vigil) = (Vec::new(), Vigil::new(me));
     loop {
         me.take_news(|number, task| numbered.push((number, task)));
         if !numbered.is_empty() || deadline.has_passed() {
             break;
         }
-        me.sleep(deadline, || me.task.poked.get());
+        vigil.sleep(deadline, || me.task.poked.get());
     }
     numbered.sort_unstable_by_key(|&(number, _)| number);
     news.extend(numbered.into_iter().map(|(_, task)| task));
+}
+
+/// Whether a task whose thread has yet to adopt it would end with the agent.
+fn has_wards(me: Caller<'_>) -> bool {
+    me.kernel.tasks().any(|task| task.owner.get() == me.task.owner.get() && task.id.get() != me.id)
 }
 
 fn dispatch(me: Caller<'static>, thread: &ServiceThread) {
@@ -133,7 +140,11 @@ fn dispatch(me: Caller<'static>, thread: &ServiceThread) {
         {
             drop(pending);
             postponed.extend(attend(me.id, job));
-        } else if next.is_none() && !pending.has_jobs(me.id) && postponed.is_empty() {
+        } else if next.is_none()
+            && !pending.has_jobs(me.id)
+            && postponed.is_empty()
+            && !has_wards(me)
+        {
             pending.agent.take_if(|(agent, _)| *agent == me.id);
             return;
         }

@@ -5,19 +5,17 @@ use crate::interlock::seated::Seat;
 use crate::process::current as process;
 use crate::process::unlent;
 use crate::services::key::{Gather, RawKey};
-use crate::services::local::PerProcess;
 use crate::services::service_thread::Claim;
-use crate::store::records::TaskId;
+use crate::store::records::{Owner, TaskId};
 use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::{MILLISECOND, Nanos};
 use crate::system::sanitizer::{reclaim_stack, unseen};
 use crate::system::scheduler::{Priority, ThreadSettings};
 use crate::system::spawn::{self, Ending, Joinable, SignalMask};
-use crate::system::thread::{self, EXIT_ROUNDS, ExitHook};
+use crate::system::thread::{self, EXIT_ROUNDS, ExitHook, LazyExitHook};
 use std::cell::Cell;
 use std::ffi::c_void;
 use std::ptr;
-use std::sync::OnceLock;
 
 /// How soon a task that lacked a thread, a seat or memory tries again.
 pub(super) const RETRY: Nanos = 5 * MILLISECOND;
@@ -113,16 +111,21 @@ impl Job {
         }
     }
 
-    /// Gives it a record, if it needs one before it starts.
-    pub fn enrol(&mut self, agent: Caller<'static>, name: &[u8], priority: i32) -> Result<()> {
+    /// Gives it a record, if it needs one before it starts. Until then it ends with `owner`.
+    pub fn enrol(
+        &mut self,
+        agent: Caller<'static>,
+        owner: impl Fn() -> Result<Owner>,
+        name: &[u8],
+        priority: i32,
+    ) -> Result<()> {
         if !self.has_keys() && name.is_empty() && priority == 0 {
             return Ok(());
         }
-        let pending = *self.pending.insert(agent.kernel.making_room(|| agent.kernel.new_task(0))?);
+        let pending =
+            *self.pending.insert(agent.kernel.making_room(|| agent.kernel.new_task(0, owner()?))?);
         pending.task.agent.store_relaxed(agent.id);
-        if priority != 0 {
-            pending.set_priority(priority);
-        }
+        pending.task.priorities.begin_with(priority);
         pending.set_name(name).map_err(|error| self.refuse(error))
     }
 
@@ -201,9 +204,8 @@ impl Job {
 }
 
 fn exit_hook() -> Result<ExitHook> {
-    static HOOK: PerProcess<OnceLock<Option<ExitHook>>> = PerProcess::new();
-    let hook = HOOK.get().get_or_init(|| ExitHook::new(thread_ends));
-    hook.ok_or(Error::limit("the process has no pthread key left"))
+    static HOOK: LazyExitHook = LazyExitHook::new(thread_ends);
+    HOOK.get().ok_or(Error::limit("the process has no pthread key left"))
 }
 
 /// This frame owns nothing, so `pthread_exit` and cancellation may unwind it.

@@ -47,7 +47,7 @@ pub unsafe fn fork<'a>(
         if job.has_keys() {
             dispatcher::submit(me.kernel, job, name, priority)
         } else {
-            job.enrol(me, name, priority)?;
+            job.enrol(me, || me.kernel.process_owner(), name, priority)?;
             job.start().map_err(|(job, error)| job.refuse(error))
         }
     })
@@ -60,7 +60,7 @@ pub fn join(kernel: &Kernel, counter: &AtomicU32) -> Result<bool> {
     let left = if kernel.is_native() {
         counter.fetch_update(AcqRel, Acquire, rule).ok().and_then(rule)
     } else {
-        kernel.within(Scope::WIDE, |_| {
+        kernel.within(Scope::SOFTWARE, |_| {
             rule(counter.load(Relaxed)).inspect(|&left| counter.store(left, Relaxed))
         })
     };

@@ -1,36 +1,35 @@
 //! The start of a kernel's memory: the locks, and the roots of everything else.
 
-use super::{Area, Chain, DeadTask, Label, Task, WaitQueue};
+use super::{Area, Chain, DeadTask, Label, Life, Task, WaitQueue};
 use crate::interlock::seated;
-use crate::store::field::{Exposed, Journalled, Link, Record, Scratch, records, word_bits};
+use crate::store::field::{Journalled, Link, Record, Scratch, records, word_bits};
 use crate::store::place::{PARTITIONS, Partitions};
 use crate::system::atomic::{Word, sized};
 use crate::system::clock::Nanos;
 use crate::system::pieces::{MOST_IN_FILE, PIECE};
 
-/// The locks after the partitions' own. `TABLES` guards the table of tasks, their names and the
-/// common areas. `WIDE` and `REPAIR` guard nothing, and give their holder a right.
-pub const TABLES: usize = PARTITIONS;
-pub const WIDE: usize = PARTITIONS + 1;
-pub const REPAIR: usize = PARTITIONS + 2;
-pub const LOCKS: usize = PARTITIONS + 3;
+/// The lock after the partitions' own. It guards nothing, and its holder may repair them.
+pub const REPAIR: usize = PARTITIONS;
+pub const LOCKS: usize = PARTITIONS + 1;
+/// The lock whose words and journal stand for all under a software interlock.
+pub const SOFTWARE: usize = 0;
 
 /// Blocks are 2^0 to 2^6 words long.
 pub const SIZE_CLASSES: usize = 7;
 
 /// Several times the longest run between two commits, which is a change to a deep tree or to the
 /// values of 128 semaphores.
-pub const JOURNAL_ENTRIES: usize = sized(767, 0);
+pub const JOURNAL_ENTRIES: usize = sized(766, 0);
 
-pub const MOST_MEMBERS: usize = sized(1 << 10, 0);
+pub const MOST_LIVES: usize = sized(1 << 15, 0);
 pub const MOST_TASKS: usize = sized(1 << 16, 3);
 pub const MOST_SHARED_TASKS: usize = 1 << 14;
-/// Task records are made this many at a time.
-pub const TASK_CHUNK: usize = sized(32, 3);
+/// Tasks and lives are made this many at a time.
+pub const CHUNK: usize = sized(32, 3);
 
 /// The pieces that `Fixed` lies in. The rest of the last is the start of the heap.
 pub const FIXED_PIECES: usize = Fixed::WORDS.div_ceil(PIECE);
-const _: () = assert!(FIXED_PIECES == sized(5, 1) && Partition::WORDS == sized(32, 14));
+const _: () = assert!(FIXED_PIECES == sized(5, 1) && Partition::WORDS == sized(32, 16));
 
 /// How far the kernel has grown: its number of pieces, and the first free word of the heap.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,6 +57,9 @@ pub struct Journal<Entries: ?Sized = [JournalEntry]> {
     pub length: Scratch<usize>,
     /// For a debug build's check.
     pub has_freed: Scratch<bool>,
+    /// While a grant is being decided: the task whose ticket says whether the entries are committed.
+    pub pivot: Scratch<Link<Task>>,
+    spare: Word,
     pub entries: Entries,
 }
 
@@ -66,7 +68,7 @@ pub struct Journal<Entries: ?Sized = [JournalEntry]> {
 const _: () = {
     use std::mem::offset_of;
     assert!(offset_of!(Header, growth) == 64 && offset_of!(Fixed, partitions) == 2048);
-    assert!(offset_of!(Fixed, journals) == 507_904);
+    assert!(offset_of!(Fixed, journals) == 537_088);
 };
 
 records! {
@@ -74,12 +76,15 @@ records! {
         pub header: Header,
         pub partitions: [Partition; LOCKS],
         pub seats: [Word; seated::WORDS],
-        /// The members' numbers; 0 is a free place.
-        pub members: [Scratch<u32>; MOST_MEMBERS],
-        pub task_chunks: [Scratch<Link<Task>>; MOST_TASKS / TASK_CHUNK],
+        pub task_chunks: [Scratch<Link<Task>>; MOST_TASKS / CHUNK],
+        pub vacant_tasks: [Word; MOST_TASKS.div_ceil(64)],
+        pub life_chunks: [Scratch<Link<Life>>; MOST_LIVES / CHUNK],
+        pub vacant_lives: [Word; MOST_LIVES.div_ceil(64)],
+        /// The last tasks to end, so that an error can still name them.
+        pub dead_tasks: [DeadTask; sized(64, 1)],
         /// A bit for each slot whose task has no thread, and has news for its agent.
         pub news: [Word; MOST_TASKS.div_ceil(64)],
-        pub areas: [Journalled<Link<Area>>; sized(1 << 10, 1)],
+        pub areas: [Scratch<Link<Area>>; sized(1 << 10, 1)],
         /// For each piece of a file that is part of a longer run: that run's start and end.
         pub runs: [Scratch<u64>; MOST_IN_FILE],
         pub buckets: [Buckets; PARTITIONS],
@@ -94,30 +99,32 @@ records! {
         pub interlock: Scratch<u64>,
         /// Counts the tasks that died as readers. Every reader looks at it.
         pub reader_deaths: Scratch<u64>,
-        /// The task slots that have ever been used.
-        pub task_slots: Exposed<usize>,
-        pub members_issued: Scratch<u64>,
-        /// The places in the table of members that have ever been used.
-        pub member_table_length: Scratch<usize>,
-        /// When it changes, every waiter of a shared kernel looks for itself at its next tick.
-        pub alarms: Scratch<u64>,
+        /// The slots that have ever been used.
+        pub task_slots: Scratch<usize>,
+        pub life_slots: Scratch<usize>,
+        /// A hash of the file's device and inode, by which a copy is known.
+        pub home: Scratch<u64>,
+        /// It stays 0. Linux wakes a sleeper on it when a member's thread dies.
+        pub bell: Word,
         pub growth: Scratch<Growth>,
         quiet: [Word; sized(7, 0)],
 
-        pub last_reaping: Scratch<Nanos>,
+        pub members_issued: Scratch<u64>,
+        /// When anyone last looked through the lives, and when a sleeper did at its tick.
+        pub last_patrol: Scratch<Nanos>,
+        pub last_round: Scratch<Nanos>,
+        /// How many threads were in long sleeps then.
+        pub dozers: Scratch<usize>,
+        /// Counts the lives that were probed in turn.
+        pub probes: Scratch<u64>,
         /// The state of the random queues' generator.
         pub draws: Scratch<u64>,
         /// Counts the keys that were given serials.
         pub serials: Scratch<u64>,
         /// Counts the news for tasks without threads.
         pub news_sent: Scratch<u64>,
-        pub free_tasks: Journalled<Link<Task>>,
-        pub deaths: Journalled<usize>,
-        /// The last tasks to end, so that an error can still name them.
-        pub dead_tasks: [DeadTask; sized(64, 1)],
-        /// The Vs that take no lock, and have yet to poke the waiters.
-        pub untold_vs: Scratch<u64>,
-        spare: [Word; sized(41, 0)],
+        pub deaths: Scratch<u64>,
+        spare: [Word; sized(231, 0)],
     }
 
     /// A lock, and what it guards besides the queues and labels that hash to it.
@@ -130,8 +137,12 @@ records! {
         pub linked: Journalled<Partitions>,
         /// The tree of its queues that name a holder.
         pub contested: Journalled<Link<WaitQueue>>,
+        /// A task may have left its queues here without the lock.
+        pub has_deserters: Scratch<bool>,
         pub blocks: FreeBlocks,
-        spare: [Word; sized(18, 0)],
+        /// Under a software interlock: `stamps` plus one, when someone last found the mutex stalled.
+        pub stalled_at: Scratch<u64>,
+        spare: [Word; sized(16, 0)],
     }
 
     pub struct FreeBlocks {

@@ -1,11 +1,10 @@
 //! The records of the keys that a task holds.
 
-use super::Task;
 use crate::store::field::{Bits, Exposed, Journalled, Link, Scratch};
 use crate::store::field::{enum_bits, records, word_bits};
 use crate::store::place::Place;
 use crate::store::tree::Node;
-use crate::system::atomic::sized;
+use crate::system::atomic::{Word, sized};
 
 pub const INLINE_HOLDS: usize = 8;
 pub const HOLDS_IN_BLOCK: usize = sized(63, 1);
@@ -65,26 +64,6 @@ impl Bits for Terms {
     }
 }
 
-/// A task and one of its holds, or none.
-#[derive(Clone, Copy)]
-pub struct ReaderLink {
-    pub task: Link<Task>,
-    pub hold: Link<Hold>,
-}
-
-impl ReaderLink {
-    pub const NONE: Self = Self { task: Link::NONE, hold: Link::NONE };
-}
-
-impl Bits for ReaderLink {
-    fn from_bits(bits: u64) -> Self {
-        Self { task: Link::from_bits(bits >> 32), hold: Link::from_bits(bits & 0xffff_ffff) }
-    }
-    fn to_bits(self) -> u64 {
-        self.task.to_bits() << 32 | self.hold.to_bits()
-    }
-}
-
 records! {
     pub struct Hold {
         pub entry: Exposed<HoldEntry>,
@@ -92,8 +71,7 @@ records! {
         /// The serial of the key that it reads. A key that was never released may be gone, and
         /// another be in its place.
         pub serial: Scratch<u32>,
-        /// For a search: the next waiting reader on the same list.
-        pub next_reader: Scratch<ReaderLink>,
+        spare: Word,
     }
 
     /// A hold for which the task's record has no room. Only the task changes the tree of these.

@@ -2,12 +2,14 @@
 
 mod fixed;
 mod hold;
+mod life;
 mod names;
 mod queue;
 mod task;
 
 pub use fixed::*;
 pub use hold::*;
+pub use life::*;
 pub use names::*;
 pub use queue::*;
 pub use task::*;

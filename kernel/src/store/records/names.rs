@@ -1,8 +1,9 @@
 //! The records that carry names.
 
 use super::TaskId;
-use crate::store::field::{Journalled, Link, records};
+use crate::store::field::{Journalled, Link, Scratch, records};
 use crate::store::place::Place;
+use crate::system::atomic::sized;
 use crate::system::clock::Nanos;
 
 records! {
@@ -22,11 +23,22 @@ records! {
         pub longest_wait: Journalled<Nanos>,
     }
 
-    /// What is remembered of a task that has ended.
+    /// A byte of length, and then the bytes.
+    pub struct NameWords {
+        pub words: [Scratch<u64>; sized(32, 1)],
+    }
+
+    /// It stays with its task's slot for good. A new name is written beside the current one.
+    pub struct TaskName {
+        pub version: Scratch<usize>,
+        pub versions: [NameWords; 2],
+    }
+
+    /// What is remembered of a task that has ended. The id is none while the rest is written.
     pub struct DeadTask {
-        pub id: Journalled<TaskId>,
-        pub thread: Journalled<u32>,
-        pub name: Journalled<Link<Text>>,
+        pub id: Scratch<TaskId>,
+        pub thread: Scratch<u32>,
+        pub name: NameWords,
     }
 
     /// A common area.

@@ -241,7 +241,8 @@ records! {
         pub sibling: Journalled<Link<Request>>,
         pub task: Journalled<Link<Task>>,
         pub queue: Journalled<Link<WaitQueue>>,
-        /// A semaphore step's delta and bound; or the index of a reader's hold.
+        /// A semaphore step's delta and bound; the index of a reader's hold; or when a resource
+        /// was obtained.
         pub wants: [Journalled<i64>; 2],
         pub node: Node<Request>,
         pub priority: Journalled<i32>,

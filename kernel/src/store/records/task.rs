@@ -1,10 +1,9 @@
 //! A task's record, which is the truth about what it waits for.
 
-use super::{Holds, Request, Text};
+use super::{Holds, Owner, Request, TaskName};
 use crate::store::field::{Bits, Exposed, Journalled, Link, Record, Scratch};
 use crate::store::field::{enum_bits, records, word_bits};
 use crate::store::place::{PARTITIONS, Partitions, Place};
-use crate::system::atomic::{Word, sized};
 use crate::system::clock::Nanos;
 use crate::system::scheduler::Scheduling;
 
@@ -18,6 +17,7 @@ impl TaskId {
     pub const NONE: Self = Self(0);
     const FLAG_BITS: u32 = 4;
     const SLOT_BITS: u32 = 16;
+    const PROCESS_SHIFT: u32 = 52;
     pub const TAGGED_GENERATION_BITS: u32 = 14;
 
     pub fn with_tag(tag: u32) -> Self {
@@ -25,7 +25,14 @@ impl TaskId {
     }
 
     pub fn generation(self) -> u64 {
-        self.0 >> (Self::FLAG_BITS + Self::SLOT_BITS)
+        (self.0 % (1 << Self::PROCESS_SHIFT)) >> (Self::FLAG_BITS + Self::SLOT_BITS)
+    }
+
+    /// This id in a private kernel. Some bits of its process's number tell it from the tasks of other
+    /// processes, which share nothing else. That leaves 32 bits for the generation.
+    pub fn in_process(self, process: u32) -> Self {
+        let bits = u64::from(process) % 4095 + 1;
+        Self(self.0 % (1 << Self::PROCESS_SHIFT) + (bits << Self::PROCESS_SHIFT))
     }
 
     pub fn new(slot: usize, generation: u64) -> Self {
@@ -60,8 +67,21 @@ pub enum Outcome {
     Overflow,
     /// It left by itself, or died.
     Withdrawn,
+    /// The key lies in memory that another process shares.
+    Refused,
 }
-enum_bits!(Outcome: Open, Granted, Inherited, Overflow, Withdrawn);
+enum_bits!(Outcome: Open, Granted, Inherited, Overflow, Withdrawn, Refused);
+
+/// Who has ended a wait in a shared kernel, which a waiter may have to do without the locks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ticket {
+    Open,
+    /// The outcome stands, even if whoever gave it is killed before its commit.
+    Granted,
+    /// The task has gone on, and is to be taken out of its queues.
+    Deserted,
+}
+enum_bits!(Ticket: Open, Granted, Deserted);
 
 /// What a waiting task has been told, which it may read without a lock.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -75,6 +95,10 @@ pub enum News {
 enum_bits!(News: None, Look, Over);
 
 impl Outcome {
+    pub fn is_grant(self) -> bool {
+        matches!(self, Self::Granted | Self::Inherited)
+    }
+
     pub fn as_news(self) -> News {
         if self == Self::Open { News::Look } else { News::Over }
     }
@@ -149,7 +173,7 @@ impl Bits for Option<Scheduling> {
 /// How many of the ECBs that it waits for a task's record lists.
 pub const LISTED_ECBS: usize = 4;
 
-const _: () = assert!(Task::WORDS == sized(96, 92));
+const _: () = assert!(Task::WORDS == 96);
 
 records! {
     /// Twelve cache lines. The first holds what a waiter spins on.
@@ -168,6 +192,7 @@ records! {
         pub wait_scope: Scratch<WaitScope>,
         /// The task itself also reads it once its news is `Over`.
         pub outcome: Exposed<Outcome>,
+        pub ticket: Scratch<Ticket>,
         /// Its places in queues, linked by `sibling`.
         pub requests: Journalled<Link<Request>>,
         pub standing: Journalled<Standing>,
@@ -190,23 +215,31 @@ records! {
         pub priorities: Priorities,
         pub vertex: Vertex,
 
-        /// The fields down to `name` are written under `TABLES`. The id is none once it has ended.
-        pub id: Exposed<TaskId>,
+        /// It is none while the slot is vacant, and whoever changes that writes the fields down to `name`.
+        pub owner: Scratch<Owner>,
+        /// It is none once the task has ended.
+        pub id: Scratch<TaskId>,
         pub slot: Scratch<usize>,
-        pub generation: Exposed<u64>,
-        pub thread: Exposed<u32>,
-        /// The number of its process in the kernel. It is 0 once the slot is free.
-        pub member: Exposed<u32>,
+        pub generation: Scratch<u64>,
+        pub thread: Scratch<u32>,
+        /// The number of its process in the kernel.
+        pub member: Scratch<u32>,
         /// Linux's number for that process.
         pub process: Scratch<u32>,
-        /// How many forks that process was from the one that loaded udegi.
-        pub forks: Scratch<u64>,
         /// Its seat at a software interlock, plus one.
         pub seat: Scratch<usize>,
         /// Its thread may end without calling udegi's exit hook.
         pub is_unwatched: Scratch<bool>,
-        pub next_free: Journalled<Link<Task>>,
-        pub name: Journalled<Link<Text>>,
+        pub name: Scratch<Link<TaskName>>,
+
+        /// Only the task uses these three. Its last wait ended without the locks.
+        pub is_loose: Scratch<bool>,
+        /// The partitions that a search which it had to put off will need.
+        pub needs: Scratch<Partitions>,
+        /// The owner of a task that holds what it waits for, or none.
+        pub in_the_way: Scratch<Owner>,
+        /// In a private kernel: the number of its proxy's current wait, or 0.
+        pub proxy_wait: Scratch<u64>,
 
         /// The task that acts for this one while it has no thread. It may end before this one has.
         pub agent: Scratch<TaskId>,
@@ -224,7 +257,6 @@ records! {
         pub ecb_tags: Scratch<u32>,
 
         pub holds: Holds,
-        spare: [Word; sized(4, 0)],
     }
 
     pub struct Parker {
@@ -260,7 +292,7 @@ records! {
         pub before_loan: Scratch<Option<Scheduling>>,
     }
 
-    /// A task's part in searches, which `WIDE` guards.
+    /// A task's part in a search that holds its wait still.
     pub struct Vertex {
         pub seen_by: Scratch<u64>,
         pub reached_by: Scratch<u64>,

@@ -2,22 +2,19 @@
 //! served, before it can go on. Only keys and resources have them.
 
 use crate::store::arena::Arena;
-use crate::store::field::Link;
 use crate::store::place::{Partitions, Place};
-use crate::store::records::{Hold, Mode, ReaderLink, Reading, Request, Service, Task, TaskId};
+use crate::store::records::{Mode, Reading, Request, Service, Task, TaskId};
 use crate::store::records::{Traits, WaitQueue};
 use crate::supervisor::queue::entry::{Scope, widen};
-use crate::supervisor::queue::membership;
 use crate::supervisor::queue::section::Section;
+use crate::supervisor::queue::{contested, membership};
 use crate::system::atomic::{SeqCst, fence};
+use crate::system::pool::{List, OutOfMemory};
 use std::cell::{Cell, OnceCell};
 
 /// Past this many requests ahead, or holds, a search is cheaper than finding out if it is needed.
 const MOST_AHEAD_CHECKED: usize = 8;
 const MOST_HOLDS_CHECKED: usize = 64;
-
-/// The waiting readers are kept in this many lists, by their keys' places.
-const READER_LISTS: usize = 128;
 
 /// What the task at the far end of an edge is to the waiter.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -106,7 +103,7 @@ fn may_be_awaited<'k>(section: &Section<'k>, task: &'k Task) -> bool {
         || holds.any(|(checked, is_awaited)| is_awaited || checked == MOST_HOLDS_CHECKED)
 }
 
-/// One search's way along the edges, in a wide section. It leaves out those to tasks that it has
+/// One search's way along the edges. It leaves out those to tasks that it has
 /// already led to from the same queue, so that a search takes time linear in the requests and holds.
 pub struct Edges<'s, 'k> {
     section: &'s Section<'k>,
@@ -114,13 +111,12 @@ pub struct Edges<'s, 'k> {
     /// writer.
     for_reader: u64,
     for_writer: u64,
-    /// The holds of waiting readers that it has yet to lead to.
-    readers: OnceCell<[Cell<ReaderLink>; READER_LISTS]>,
+    /// The keys that waiting tasks read, in order. Each is listed until the search has led to its reader.
+    readers: OnceCell<Result<List<Read<'k>>, OutOfMemory>>,
 }
 
-fn list_of(lists: &[Cell<ReaderLink>; READER_LISTS], place: Place) -> &Cell<ReaderLink> {
-    &lists[place.hash() as usize % READER_LISTS]
-}
+/// A key's place and home, and its reader.
+type Read<'k> = ((Place, u32), Cell<Option<&'k Task>>);
 
 impl<'s, 'k> Edges<'s, 'k> {
     pub fn new(section: &'s Section<'k>) -> Self {
@@ -160,34 +156,31 @@ impl<'s, 'k> Edges<'s, 'k> {
     /// A reader that does not wait leads nowhere, and is left out. The key is frozen, so whether a
     /// hold reads it cannot change.
     fn follow_to_readers(&self, queue: &WaitQueue, mut visit: impl FnMut(&'k Task, Obstacle)) {
-        let (arena, place) = (self.section.arena, queue.place.get());
-        let list = list_of(self.readers.get_or_init(|| self.list_waiting_readers()), place);
-        let mut next = list.replace(ReaderLink::NONE);
-        while let (Some(task), Some(hold)) = (arena.get(next.task), arena.get::<Hold>(next.hold)) {
-            let this = std::mem::replace(&mut next, hold.next_reader.get());
-            if place.home(task.member.get()) == queue.home()
-                && hold.reading_of(place, queue.read_as.get()) == Reading::Yes
-            {
-                visit(task, Obstacle::Holder);
-            } else {
-                hold.next_reader.store_relaxed(list.replace(this));
+        let (kernel, key) = (self.section.kernel, (queue.place.get(), queue.home()));
+        let reads = |task: &&Task| kernel.reading(task, key.0, queue.read_as.get()) == Reading::Yes;
+        let mut visit = |task| visit(task, Obstacle::Holder);
+        match self.readers.get_or_init(|| self.list_waiting_readers()) {
+            Ok(all) => {
+                let from_first = all[all.partition_point(|read| read.0 < key)..].iter();
+                let listed = from_first.map_while(|read| (read.0 == key).then(|| read.1.take())?);
+                listed.filter(reads).for_each(&mut visit);
             }
+            Err(_) => contested::holders(kernel, queue).for_each(visit),
         }
     }
 
-    fn list_waiting_readers(&self) -> [Cell<ReaderLink>; READER_LISTS] {
-        let (kernel, lists) =
-            (self.section.kernel, [const { Cell::new(ReaderLink::NONE) }; READER_LISTS]);
+    fn list_waiting_readers(&self) -> Result<List<Read<'k>>, OutOfMemory> {
+        let (kernel, mut all) = (self.section.kernel, List::new());
         // Acquire pairs with the Release by which a task says that it waits, after its holds.
-        for task in kernel.tasks().filter(|task| task.wait_scope.load_acquire().has_edges()) {
-            for hold in kernel.holds(task) {
-                let (place, Reading::Yes) = hold.read() else { continue };
-                let (task, link): (Link<Task>, _) =
-                    (kernel.arena.link(task), kernel.arena.link(hold));
-                let others = list_of(&lists, place).replace(ReaderLink { task, hold: link });
-                hold.next_reader.store_relaxed(others);
-            }
+        let waits = |task: &&Task| {
+            task.wait_scope.load_acquire().has_edges() || task.proxy_wait.load_acquire() != 0
+        };
+        for task in kernel.tasks().filter(waits) {
+            let read = kernel.holds(task).filter_map(|hold| membership::read_by(task, hold));
+            let keys = read.map(|(place, _)| (place, place.home(task.member.get())));
+            all.extend(keys.map(|key| (key, Cell::new(Some(task)))))?;
         }
-        lists
+        all.sort_unstable_by_key(|read| read.0);
+        Ok(all)
     }
 }

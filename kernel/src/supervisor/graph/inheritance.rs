@@ -2,11 +2,11 @@
 //! priority, and Linux runs it at its best real-time waiter's.
 //!
 //! Working out a task's priorities can be repeated at will, so a section that cannot get a lock for
-//! it leaves the task on its list, and the call finishes the list in a wide section.
+//! it leaves the task on its list, and the call finishes the list in one that begins with that lock.
 
 use crate::store::place::{PARTITIONS, Partitions};
 use crate::store::records::{Loan, Queue, Request, Standing, Task, TaskId, Turn};
-use crate::supervisor::queue::entry::{Scope, insist, pin};
+use crate::supervisor::queue::entry::{Scope, pin, widen};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, membership, order, steps};
 use crate::system::atomic::{SeqCst, fence};
@@ -48,13 +48,13 @@ pub fn pass_on_priorities(section: &Section<'_>) -> bool {
 /// The best that the task is offered, by the keys that it holds alone and those that it reads.
 fn best_offer(section: &Section<'_>, task: &Task) -> Option<Loan> {
     let (awaited_in, mut best) = (task.awaited_in.get(), Loan::NONE);
-    insist(section, Scope::of(awaited_in)).then_some(())?;
+    widen(section, Scope::of(awaited_in)).then_some(())?;
     for partition in awaited_in.iter() {
         best = best.best(contested::best_offer(section.arena, partition, task.slot.get()));
     }
     for hold in section.kernel.holds(task).filter(|hold| hold.terms.get().lends) {
         let Some((place, partition)) = membership::read_by(task, hold) else { continue };
-        insist(section, Scope::of(partition)).then_some(())?;
+        widen(section, Scope::of(partition)).then_some(())?;
         let queue = membership::queue_read_by(section, task, hold, place);
         best = queue.map_or(best, |queue| best.best(queue.offer.get()));
     }
@@ -63,7 +63,7 @@ fn best_offer(section: &Section<'_>, task: &Task) -> Option<Loan> {
 
 fn work_out<'k>(section: &Section<'k>, task: &'k Task) -> Option<()> {
     let (arena, priorities) = (section.arena, &task.priorities);
-    insist(section, Scope::of(task.home())).then_some(())?;
+    widen(section, Scope::of(task.home())).then_some(())?;
     if task.id.get() == TaskId::NONE {
         return Some(());
     }

@@ -2,15 +2,15 @@
 //!
 //! A waiting task gains [edges](crate::supervisor::graph::edges) in three ways: it begins to wait,
 //! its priority moves it in a queue, or a queue learns that it is the holder. After each it searches
-//! for itself. A search is wide, and keeps the locks of every wait that it passes, so all the edges
-//! of a cycle that it finds are there at once.
+//! for itself. A search keeps the locks of every wait that it passes, so all the edges of a cycle
+//! that it finds are there at once, and no other search is on that cycle.
 
 use crate::store::arena::Arena;
 use crate::store::field::{Bits, Link};
-use crate::store::records::{Request, Standing, Task, Traits};
+use crate::store::records::{Request, Standing, Task, Ticket, Traits};
 use crate::supervisor::graph::edges::{Edges, Obstacle, may_be_on_cycle};
 use crate::supervisor::graph::inheritance::pass_on_priorities;
-use crate::supervisor::queue::entry::{go_wide, pin};
+use crate::supervisor::queue::entry::pin;
 use crate::supervisor::queue::order;
 use crate::supervisor::queue::section::Section;
 
@@ -18,7 +18,7 @@ use crate::supervisor::queue::section::Section;
 pub enum Verdict<'k> {
     /// It may go on waiting. Any cycle through it is another task's to break.
     Wait,
-    /// It must search again, in a section that is wide from the start.
+    /// It must search again, in a section that begins with all that this one [wanted](Section::wanted).
     Postponed,
     GiveUp(Cycle<'k>),
 }
@@ -78,18 +78,32 @@ impl<'k> Cycle<'k> {
     }
 }
 
-/// Looks breadth first for a way from `start` back to itself.
-fn search<'k>(section: &Section<'k>, start: &'k Task) -> Option<Cycle<'k>> {
+/// A search lacked the locks of some wait, and found no cycle without it.
+struct Incomplete;
+
+/// Looks breadth first for a way from `start` back to itself. It marks only tasks whose waits it holds.
+fn search<'k>(
+    section: &Section<'k>,
+    start: &'k Task,
+    meet: &mut dyn FnMut(&Task),
+) -> Result<Option<Cycle<'k>>, Incomplete> {
     let (arena, stamp, edges) = (section.arena, section.new_stamp(), Edges::new(section));
     start.vertex.next_seen.store_relaxed(Link::NONE);
-    let (mut current, mut last) = (Some(start), start);
+    let (mut current, mut last, mut result) = (Some(start), start, Ok(None));
     while let Some(task) = current {
-        let goes_on = task.wait_scope.get().has_edges()
-            && pin(section, task) == Some(true)
-            && matches!(task.standing.get(), Standing::Searched | Standing::Moved);
-        for request in goes_on.then(|| arena.requests(task)).into_iter().flatten() {
+        for request in arena.requests(task) {
             edges.follow(request, |next, obstacle| {
-                if next.vertex.seen_by.get() != stamp {
+                meet(next);
+                let has_edges = || next.wait_scope.get().has_edges();
+                let pinned = if has_edges() { pin(section, next) } else { Some(false) };
+                if pinned.is_none() {
+                    result = Err(Incomplete);
+                } else if pinned == Some(true)
+                    && has_edges()
+                    && matches!(next.standing.get(), Standing::Searched | Standing::Moved)
+                    && next.ticket.get() == Ticket::Open
+                    && next.vertex.seen_by.get() != stamp
+                {
                     let is_waiter = u64::from(obstacle == Obstacle::Waiter);
                     next.vertex.seen_by.store_relaxed(stamp);
                     next.vertex
@@ -101,12 +115,17 @@ fn search<'k>(section: &Section<'k>, start: &'k Task) -> Option<Cycle<'k>> {
                 }
             });
             if start.vertex.seen_by.get() == stamp {
-                return Some(Cycle { arena, start });
+                return Ok(Some(Cycle { arena, start }));
             }
         }
         current = arena.get(task.vertex.next_seen.get());
     }
-    None
+    result
+}
+
+/// Calls `meet` with the tasks that a task waits for, directly or not. The section has every lock.
+pub fn visit_obstacles<'k>(section: &Section<'k>, start: &'k Task, meet: &mut dyn FnMut(&Task)) {
+    let _ = search(section, start, meet);
 }
 
 /// For a waiter that may have gained edges. It breaks each cycle through it, or has a task on it do so.
@@ -116,16 +135,19 @@ pub fn judge<'k>(section: &Section<'k>, start: &'k Task) -> Verdict<'k> {
         return Verdict::Postponed;
     }
     let needs_search = may_be_on_cycle(section, start);
-    if needs_search && !go_wide(section) {
-        return Verdict::Postponed;
-    }
     section.update(&start.standing, Standing::Searched);
-    if needs_search { break_cycles(section, start) } else { Verdict::Wait }
+    if !needs_search {
+        return Verdict::Wait;
+    }
+    break_cycles(section, start).unwrap_or_else(|Incomplete| {
+        section.set(&start.standing, Standing::Unsearched);
+        Verdict::Postponed
+    })
 }
 
 #[cold]
-fn break_cycles<'k>(section: &Section<'k>, start: &'k Task) -> Verdict<'k> {
-    while let Some(cycle) = search(section, start) {
+fn break_cycles<'k>(section: &Section<'k>, start: &'k Task) -> Result<Verdict<'k>, Incomplete> {
+    while let Some(cycle) = search(section, start, &mut |_| {})? {
         if let Some(dead) = cycle.back_from(start).find(|edge| section.kernel.has_died(edge.to)) {
             section.set(&dead.to.standing, Standing::Dead);
         } else if let Some(holder) = cycle.held_up_by_list() {
@@ -138,12 +160,12 @@ fn break_cycles<'k>(section: &Section<'k>, start: &'k Task) -> Verdict<'k> {
                     section.set(&other.standing, Standing::Unsearched);
                     section.nudge(other);
                 }
-                _ => return Verdict::GiveUp(cycle),
+                _ => return Ok(Verdict::GiveUp(cycle)),
             }
         }
         section.commit();
     }
-    Verdict::Wait
+    Ok(Verdict::Wait)
 }
 
 /// From now on the task waits for holders only. That takes edges away, and adds none.

@@ -1,41 +1,48 @@
 //! Taking the locks of a section.
 //!
-//! Only the holder of `WIDE` ever waits for a partition while it holds another. Any other section
-//! waits for its first lock and only tries the rest, so locks can be taken in any order, and added
-//! as the section finds that it needs them.
+//! A section waits for its locks only as it begins, and in ascending order. Later it only tries for
+//! more, and if that fails its work is done by one that begins with them all. Nobody keeps a lock
+//! while waiting for a holder that has stalled, so a stopped process holds up only its own partitions.
 
+use crate::error::{Error, ErrorKind};
+use crate::interlock::Occupants;
+use crate::interlock::native::{Refusal, holder_in};
+use crate::interlock::seated::{SeatedMutex, Visit};
 use crate::store::place::Partitions;
-use crate::store::records::{Task, WIDE};
-use crate::supervisor::queue::repair::{mend, repair};
+use crate::store::records::{Owner, SOFTWARE, Task};
+use crate::supervisor::queue::repair::{evict_deserters, mend, repair};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::task::kernel::Kernel;
-use crate::system::atomic::Relaxed;
+use crate::system::atomic::{Relaxed, SeqCst, fence};
+use crate::system::clock::{self, Deadline, MILLISECOND, Nanos, SECOND};
 use crate::system::identity::Inside;
-use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
+use crate::system::thread;
+
+/// The least time without a section after which a software mutex counts as stalled.
+const SOFTWARE_PATIENCE: Nanos = 10 * MILLISECOND;
 
 /// The locks that a section asks for.
 #[derive(Clone, Copy)]
 pub struct Scope {
     partitions: Partitions,
     with_linked: bool,
-    is_wide: bool,
 }
 
 impl Scope {
-    /// No partition yet, and the right to wait for any.
-    pub const WIDE: Self = Self::of(Partitions::NONE).wide(true);
-    pub const EVERYTHING: Self = Self::of(Partitions::ALL).wide(true);
+    /// For what needs a section only under a software interlock.
+    pub const SOFTWARE: Self = Self::of(Partitions::NONE);
+    pub const EVERYTHING: Self = Self::of(Partitions::ALL);
 
     #[inline]
     pub const fn of(partitions: Partitions) -> Self {
-        Self { partitions, with_linked: false, is_wide: false }
+        Self { partitions, with_linked: false }
     }
 
     /// These partitions and all that waiting lists link them to. Serving a queue of semaphores or
     /// resources takes that, since a waiter is served in all its queues at once.
     #[inline]
     pub const fn linked(partitions: Partitions) -> Self {
-        Self { partitions, with_linked: true, is_wide: false }
+        Self { partitions, with_linked: true }
     }
 
     /// What guards the task's wait, or guarded its last.
@@ -43,15 +50,43 @@ impl Scope {
         Self::linked(task.wait_scope.get().partitions())
     }
 
-    pub const fn wide(self, is_wide: bool) -> Self {
-        Self { is_wide, ..self }
+    pub fn with(self, more: Partitions) -> Self {
+        Self { partitions: self.partitions.with(more), ..self }
+    }
+}
+
+/// The deadline has passed while another process, which is not going on, has a lock that was needed.
+#[derive(Clone, Copy)]
+pub struct Stalled {
+    /// Linux's number for that process, or 0.
+    process: u32,
+}
+
+impl Stalled {
+    pub(super) fn by(kernel: &Kernel, holder: u64) -> Self {
+        Self { process: kernel.life(Owner(holder)).map_or(0, |life| life.process.get()) }
+    }
+}
+
+impl From<Stalled> for Error {
+    #[cold]
+    fn from(Stalled { process }: Stalled) -> Self {
+        const WHY: &str = "is stopped inside a lock of the kernel, which was not to be had in time";
+        match process {
+            0 => Self::new(ErrorKind::TimedOut, format_args!("another process {WHY}")),
+            _ => Self::new(ErrorKind::TimedOut, format_args!("process {process} {WHY}")),
+        }
     }
 }
 
 #[inline]
-fn take(kernel: &Kernel, lock: usize) {
-    while kernel.lock(lock).enter().is_err() {
-        repair(kernel);
+fn take(kernel: &Kernel, lock: usize, deadline: Deadline) -> Result<(), Stalled> {
+    loop {
+        match kernel.lock(lock).enter(deadline) {
+            Ok(()) => return Ok(()),
+            Err(Refusal::Abandoned) => repair(kernel, deadline)?,
+            Err(Refusal::Stalled(holder)) => return Err(Stalled::by(kernel, holder)),
+        }
     }
 }
 
@@ -61,68 +96,140 @@ fn take(kernel: &Kernel, lock: usize) {
 pub fn in_section<'k, T>(
     kernel: &'k Kernel,
     scope: Scope,
+    deadline: Deadline,
     action: impl FnOnce(&Section<'k>) -> T,
-) -> T {
-    let _visit = kernel.software_mutex().map(|mutex| mutex.enter(kernel.seat()));
+) -> Result<T, Stalled> {
+    let _visit = kernel.software_mutex().map(|mutex| visit(kernel, mutex, deadline)).transpose()?;
     let _inside = Inside::begin();
-    let section = if kernel.is_native() { enter(kernel, scope) } else { enter_software(kernel) };
+    let _busy = kernel.busy();
+    let section =
+        if kernel.is_native() { enter(kernel, scope, deadline)? } else { enter_software(kernel) };
     let result = action(&section);
     section.end();
-    result
+    Ok(result)
 }
 
 #[inline]
-fn enter(kernel: &Kernel, scope: Scope) -> Section<'_> {
-    let Some(first) = scope.partitions.iter().next().filter(|_| !scope.is_wide) else {
-        return enter_wide(kernel, scope);
-    };
-    take(kernel, first);
-    let section = Section::new(kernel, first);
-    let is_linked = || kernel.arena.fixed().partitions[first].linked.get() != Partitions::NONE;
-    if (scope.partitions.has_several() || scope.with_linked && is_linked())
-        && !widen(&section, scope)
+fn enter(kernel: &Kernel, scope: Scope, deadline: Deadline) -> Result<Section<'_>, Stalled> {
+    let first = scope.partitions.iter().next().unwrap_or(0);
+    take(kernel, first, deadline)?;
+    let (section, partition) =
+        (Section::new(kernel, first), &kernel.arena.fixed().partitions[first]);
+    if scope.partitions.has_several()
+        || scope.with_linked && partition.linked.get() != Partitions::NONE
+        || partition.has_deserters.get()
     {
-        section.end();
-        return enter_wide(kernel, scope);
+        return enter_rest(section, scope, deadline);
     }
-    section
+    Ok(section)
 }
 
+/// For a section that has the first lock of its scope.
+fn enter_rest(
+    mut section: Section<'_>,
+    mut scope: Scope,
+    deadline: Deadline,
+) -> Result<Section<'_>, Stalled> {
+    let (kernel, partitions) = (section.kernel, &section.arena.fixed().partitions);
+    loop {
+        let stalled = scope.partitions.without(section.held.get()).iter().find(|&next| {
+            let taken = take(kernel, next, Deadline::Now);
+            taken.inspect(|()| section.add(next)).is_err()
+        });
+        if stalled.is_none() && widen(&section, scope) {
+            let held = section.held.get();
+            if !held.iter().any(|partition| partitions[partition].has_deserters.get()) {
+                return Ok(section);
+            }
+            if widen(&section, Scope::linked(held)) {
+                evict_deserters(&section);
+                return Ok(section);
+            }
+        }
+        scope = scope.with(section.wanted());
+        section.end();
+        if let Some(stalled) = stalled {
+            take(kernel, stalled, deadline)?;
+            kernel.lock(stalled).leave();
+        }
+        let first = scope.partitions.iter().next().unwrap_or(0);
+        take(kernel, first, deadline)?;
+        section = Section::new(kernel, first);
+    }
+}
+
+/// The mutex masks signals, so the thread steps out of line for as long as it is stalled.
 #[cold]
-fn enter_wide(kernel: &Kernel, scope: Scope) -> Section<'_> {
-    take(kernel, WIDE);
-    let section = Section::new(kernel, WIDE);
-    widen(&section, scope);
-    section
+fn visit<'k>(
+    kernel: &'k Kernel,
+    mutex: SeatedMutex<'k>,
+    deadline: Deadline,
+) -> Result<Visit<'k>, Stalled> {
+    let software = &kernel.arena.fixed().partitions[SOFTWARE];
+    let (holder, stalled_at) = (|| holder_in(software.lock.load(Relaxed)), &software.stalled_at);
+    let patience = || match holder() {
+        // Any participant may be the one that is in the way.
+        0 if mutex.strangers().any(|stranger| kernel.patience(stranger) == 0) => 0,
+        0 => SECOND,
+        holder => kernel.patience(holder),
+    };
+    let mut unchanged = (u64::MAX, 0);
+    let mut is_stalled = || {
+        let sections = software.stamps.get() + 1;
+        if sections != unchanged.0 {
+            unchanged = (sections, clock::now());
+        }
+        let waited = clock::now() - unchanged.1;
+        let is_ours =
+            mutex.strangers().next().is_none() || holder() != 0 && !kernel.is_foreign(holder());
+        if !is_ours
+            && stalled_at.get() != sections
+            && waited >= SOFTWARE_PATIENCE
+            && waited >= patience()
+        {
+            stalled_at.store_racing(sections);
+        }
+        !is_ours && stalled_at.get() == sections
+    };
+    loop {
+        match mutex.enter(kernel.seat(), &mut is_stalled) {
+            Some(visit) => return Ok(visit),
+            None if deadline.has_passed() => return Err(Stalled::by(kernel, holder())),
+            None => thread::nap(MILLISECOND),
+        }
+    }
 }
 
-/// The mutex stands for every lock. The word of `WIDE` says that a section has begun and not ended.
+/// The mutex stands for every lock. One lock's word says that a section has begun and not ended.
 #[cold]
 fn enter_software(kernel: &Kernel) -> Section<'_> {
-    let (section, entered) = (Section::new(kernel, WIDE), kernel.lock(WIDE).word);
+    let (section, entered) = (Section::new(kernel, SOFTWARE), kernel.lock(SOFTWARE));
+    let was_abandoned = entered.word.load(Relaxed) != 0;
     section.held.set(Partitions::ALL);
-    if entered.load(Relaxed) != 0 {
-        kernel.roll_back(WIDE);
+    entered.word.store(entered.mine(), Relaxed);
+    // Pairs with the fence of a task that deserts.
+    fence(SeqCst);
+    if was_abandoned {
+        kernel.roll_back(SOFTWARE);
         mend(&section);
+    } else if kernel.arena.fixed().partitions[SOFTWARE].has_deserters.get() {
+        evict_deserters(&section);
     }
-    entered.store(1, Relaxed);
-    compiler_fence(SeqCst);
     section
 }
 
-/// Adds the scope's partitions to the section. One that is not wide may fail to get them all.
+/// Adds the scope's partitions to the section, if they are to be had at once.
 pub fn widen(section: &Section<'_>, scope: Scope) -> bool {
     let kernel = section.kernel;
     let (mut wanted, mut had) = (scope.partitions, Partitions::NONE);
     while let Some(next) = wanted.without(had).iter().next() {
         let only = Partitions::only(next);
         if !section.holds(only) {
-            if section.is_wide.get() {
-                take(kernel, next);
-            } else if !kernel.lock(next).try_enter() {
+            if section.missed.get().includes(only) || !kernel.lock(next).try_enter() {
+                section.missed.set(section.missed.get().with(wanted.without(section.held.get())));
                 return false;
             }
-            section.held.set(section.held.get().with(only));
+            section.add(next);
         }
         had = had.with(only);
         if scope.with_linked {
@@ -130,17 +237,6 @@ pub fn widen(section: &Section<'_>, scope: Scope) -> bool {
         }
     }
     true
-}
-
-/// Makes the section wide, unless another is.
-pub fn go_wide(section: &Section<'_>) -> bool {
-    section.is_wide.set(section.is_wide.get() || section.kernel.lock(WIDE).try_enter());
-    section.is_wide.get()
-}
-
-/// As `widen`, but it fails only if another section is wide.
-pub fn insist(section: &Section<'_>, scope: Scope) -> bool {
-    widen(section, scope) || go_wide(section) && widen(section, scope)
 }
 
 /// Holds the task's wait still until the section ends, if it has one, which is true. None if that
@@ -151,7 +247,7 @@ pub fn pin(section: &Section<'_>, task: &Task) -> Option<bool> {
         if !wait.is_waiting() {
             return Some(false);
         }
-        if !insist(section, Scope::linked(wait.partitions())) {
+        if !widen(section, Scope::linked(wait.partitions())) {
             return None;
         }
         if task.wait_scope.get() == wait {

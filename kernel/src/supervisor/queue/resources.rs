@@ -11,6 +11,7 @@ use crate::store::text::{LONGEST_NAME, TextWords};
 use crate::supervisor::queue::membership::{self, Target, holder_turn};
 use crate::supervisor::queue::order;
 use crate::supervisor::queue::section::Section;
+use crate::system::clock;
 use crate::text::Quoted;
 use std::cmp::Reverse;
 
@@ -153,6 +154,7 @@ pub fn take<'k>(
     let taken = membership::enqueue(section, task, target, traits).map(|(request, fresh)| {
         fresh.init(&request.sibling, task.resources.get());
         fresh.init(&request.previous, Link::NONE);
+        fresh.init(&request.wants[0], clock::roughly_now().cast_signed());
         make_newest(section, task, request);
         request
     });
@@ -167,6 +169,7 @@ pub(super) fn obtain(change: &Transaction<'_>, request: &Request) {
     order::change_turn(change, request, holder_turn(task));
     change.set(&request.sibling, task.resources.get());
     change.set(&request.previous, Link::NONE);
+    change.set(&request.wants[0], clock::roughly_now().cast_signed());
     make_newest(change, task, request);
 }
 

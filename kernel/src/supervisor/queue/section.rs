@@ -11,7 +11,7 @@ use crate::store::journal::Transaction;
 use crate::store::labels::LabelSlot;
 use crate::store::own::OwnMemory;
 use crate::store::place::{Partitions, Place};
-use crate::store::records::{LOCKS, Task, TaskId, WIDE, WaitQueue};
+use crate::store::records::{LOCKS, SOFTWARE, Task, TaskId, WaitQueue};
 use crate::supervisor::task::kernel::Kernel;
 use crate::system::atomic::{AcqRel, Acquire, Relaxed};
 use std::cell::Cell;
@@ -60,7 +60,8 @@ pub struct Section<'k> {
     /// The lock whose journal and stamps it uses.
     first: usize,
     pub(super) held: Cell<Partitions>,
-    pub(super) is_wide: Cell<bool>,
+    /// The partitions that it has tried for in vain.
+    pub(super) missed: Cell<Partitions>,
     /// Tasks to tell about a grant or a nudge. None of them hears before the section ends, since
     /// one that did could free an object that the section still uses.
     to_tell: Cell<Link<Task>>,
@@ -91,15 +92,15 @@ fn next_stamp(kernel: &Kernel, lock: usize) -> u64 {
 }
 
 impl<'k> Section<'k> {
-    /// For a thread that has just taken `first`, which is `WIDE` or a partition.
+    /// For a thread that has just taken the partition `first`.
     #[inline]
     pub(super) fn new(kernel: &'k Kernel, first: usize) -> Self {
         Self {
             kernel,
             transaction: kernel.transaction(first),
             first,
-            held: Cell::new(if first == WIDE { Partitions::NONE } else { Partitions::only(first) }),
-            is_wide: Cell::new(first == WIDE),
+            held: Cell::new(Partitions::only(first)),
+            missed: Cell::new(Partitions::NONE),
             to_tell: Cell::new(Link::NONE),
             unsettled: Cell::new(Link::NONE),
             stamp: next_stamp(kernel, first),
@@ -111,6 +112,15 @@ impl<'k> Section<'k> {
     #[inline]
     pub fn holds(&self, partitions: Partitions) -> bool {
         self.held.get().includes(partitions)
+    }
+
+    pub(super) fn add(&self, taken: usize) {
+        self.held.set(self.held.get().with(Partitions::only(taken)));
+    }
+
+    /// What a section has to begin with, in order to get further than this one.
+    pub fn wanted(&self) -> Partitions {
+        self.held.get().with(self.missed.get())
     }
 
     /// A mark that no record bears yet.
@@ -145,6 +155,12 @@ impl<'k> Section<'k> {
     /// Takes an object's word from the fast paths, and returns it.
     #[inline]
     pub fn freeze<T: Bits>(&self, field: &Exposed<T>) -> T {
+        T::from_bits(self.freeze_as_found(field).to_bits() | FROZEN)
+    }
+
+    /// The same, but returns the word as it was before.
+    #[inline]
+    pub fn freeze_as_found<T: Bits>(&self, field: &Exposed<T>) -> T {
         // Acquire pairs with the Release of the last fast path to change the word.
         let mut bits = field.word().load(Acquire);
         if !self.kernel.is_native() {
@@ -152,7 +168,7 @@ impl<'k> Section<'k> {
         } else if bits & FROZEN == 0 {
             bits = field.word().fetch_or(FROZEN, AcqRel);
         }
-        T::from_bits(bits | FROZEN)
+        T::from_bits(bits)
     }
 
     /// Commits, and gives the word back to the fast paths. The object may be freed from here on,
@@ -233,18 +249,13 @@ impl<'k> Section<'k> {
     }
 
     #[inline]
-    fn take_locks(&self) -> impl Iterator<Item = usize> {
-        self.held.take().iter().chain(self.is_wide.take().then_some(WIDE))
-    }
-
-    #[inline]
     fn release(&self) {
-        let locks = self.take_locks();
+        let locks = self.held.take().iter();
         if self.kernel.is_native() {
             locks.for_each(|lock| self.kernel.lock(lock).leave());
         } else {
             compiler_fence(SeqCst);
-            self.kernel.lock(WIDE).word.store(0, Relaxed);
+            self.kernel.lock(SOFTWARE).word.store(0, Relaxed);
         }
     }
 
@@ -252,7 +263,7 @@ impl<'k> Section<'k> {
     fn abandon(&self) {
         self.abort();
         if self.kernel.is_native() {
-            self.take_locks().for_each(|lock| self.kernel.lock(lock).orphan());
+            self.held.take().iter().for_each(|lock| self.kernel.lock(lock).orphan());
         }
     }
 }
@@ -261,7 +272,7 @@ impl Drop for Section<'_> {
     /// A section that has not ended is unwinding, and leaves its locks as a killed process would.
     #[inline]
     fn drop(&mut self) {
-        if self.is_wide.get() || self.held.get() != Partitions::NONE {
+        if self.held.get() != Partitions::NONE {
             self.abandon();
         }
     }

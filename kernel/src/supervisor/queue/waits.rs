@@ -4,10 +4,11 @@
 //! repair that finds it otherwise simply ends the wait.
 
 use crate::error::Result;
+use crate::store::field::Link;
 use crate::store::heap::Fresh;
 use crate::store::place::Partitions;
 use crate::store::records::{
-    Outcome, Request, Service, Standing, Task, Traits, WaitQueue, WaitScope,
+    Hold, Outcome, Reading, Request, Service, Standing, Task, Ticket, Traits, WaitQueue, WaitScope,
 };
 use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::resources;
@@ -17,7 +18,8 @@ use crate::system::clock::{self, Nanos};
 /// Says where the task is about to wait, and for what kind of object. Then call `join` for each
 /// queue, and `open`.
 pub fn announce(section: &Section<'_>, task: &Task, partitions: Partitions, service: Service) {
-    debug_assert!(section.holds(partitions));
+    debug_assert!(section.holds(partitions) && !task.is_loose.get());
+    task.ticket.store_relaxed(Ticket::Open);
     let has_edges = matches!(service, Service::Key | Service::Resource);
     task.wait_scope.store_racing(WaitScope::begun(partitions, has_edges));
     section.set_exposed(&task.outcome, Outcome::Withdrawn);
@@ -65,6 +67,10 @@ pub fn conclude(section: &Section<'_>, task: &Task, outcome: Outcome) {
             resources::obtain(section, request);
             section.commit();
         } else {
+            if outcome.is_grant() && queue.service() == Service::Key {
+                let reader = arena.get(Link::<Hold>::at(request.wants[0].get() as usize));
+                reader.inspect(|hold| hold.set(section, Reading::Yes));
+            }
             count_wait(section, queue, task.since.get());
             membership::dequeue(section, request);
         }
@@ -82,10 +88,17 @@ pub fn conclude(section: &Section<'_>, task: &Task, outcome: Outcome) {
     task.wait_scope.store_racing(wait.ended());
 }
 
-/// As `conclude`, and tells the task.
-pub fn grant(section: &Section<'_>, task: &Task, outcome: Outcome) {
-    conclude(section, task, outcome);
+/// Makes the changes that `give` a waiter what it asked for, concludes with their outcome, and tells
+/// the task. If it has deserted, they are undone, which is false.
+#[inline]
+pub fn grant(section: &Section<'_>, task: &Task, give: impl FnOnce() -> Outcome) -> bool {
+    section.commit();
+    let outcome = give();
+    section.set_exposed(&task.outcome, outcome);
+    let stands = section.commit_grant(task);
+    conclude(section, task, if stands { outcome } else { Outcome::Withdrawn });
     section.nudge(task);
+    stands
 }
 
 fn count_wait(section: &Section<'_>, queue: &WaitQueue, since: Nanos) {

@@ -1,6 +1,7 @@
 //! Finding the tasks and processes that have died, and clearing up after them.
 
-pub mod members;
+mod members;
 mod reaping;
 mod retire;
 mod threads;
+pub mod vigil;

@@ -3,72 +3,108 @@
 //! Recovery changes only the kernel's tables. It never touches a key that the task held, which may
 //! be gone: it nudges a waiter, and whoever looks at the key next finds that its holder is dead.
 //!
-//! It is done in a wide section, so no search meets a record that is changing hands. Each step can be
-//! repeated, and the slot names its member until the last, so another process can finish it.
+//! It is done under the lock of the task's home partition, and others as it needs them. Each step can
+//! be repeated, and the slot names its owner until the last, so another section can finish it.
 
-use crate::store::place::Partitions;
-use crate::store::place::PointerTag;
+use crate::store::place::{Partitions, PointerTag};
 use crate::store::records::{Outcome, Reading, Task, TaskId};
-use crate::supervisor::queue::entry::{Scope, widen};
+use crate::supervisor::queue::entry::{Scope, Stalled, widen};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, membership, resources, waits};
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{AtomicU32, Relaxed, SeqCst, fence};
+use crate::system::clock::Deadline;
+
+/// What a dead task gives up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Leaving {
+    Everything,
+    /// A lifeline keeps its holds.
+    WaitOnly,
+}
 
 impl Caller<'_> {
-    /// Ends the task. The keys that it holds pass on as a dead task's.
-    pub fn retire(self) {
-        let _ = self.within(Scope::WIDE, |section| {
-            retire(section, self.task);
-            Ok(())
-        });
+    /// Ends the task. The keys that it holds pass on as a dead task's. False if a stopped process is
+    /// in the way, which leaves the rest to whoever buries its owner.
+    pub fn retire(self) -> bool {
+        let (Self { kernel, task, .. }, owner) = (self, self.task.owner.get());
+        let is_it = || task.owner.get() == owner && task.member.get() == kernel.member();
+        self.check_is_own().is_err() || kernel.retire(task, Leaving::Everything, is_it).is_ok()
     }
 }
 
-pub(super) fn retire(section: &Section<'_>, task: &Task) {
+impl Kernel {
+    /// Retires the task in a slot, for as long as that `is_it`.
+    pub(super) fn retire(
+        &self,
+        task: &Task,
+        leaving: Leaving,
+        is_it: impl Fn() -> bool,
+    ) -> Result<(), Stalled> {
+        let mut wanted = is_it().then(|| task.home());
+        while let Some(partitions) = wanted {
+            wanted = self.within_by(Scope::of(partitions), Deadline::Now, |section| {
+                let is_done = !is_it() || retire(section, task, leaving).is_some();
+                leave_to_waiters(section);
+                (!is_done).then(|| section.wanted())
+            })?;
+        }
+        Ok(())
+    }
+}
+
+fn take(section: &Section<'_>, scope: Scope) -> Option<()> {
+    widen(section, scope).then_some(())
+}
+
+/// None if it lacks a lock.
+fn retire(section: &Section<'_>, task: &Task, leaving: Leaving) -> Option<()> {
     let kernel = section.kernel;
     // Whoever ended its last wait may still be telling it.
-    widen(section, Scope::of_wait(task));
+    take(section, Scope::of_wait(task))?;
     if task.wait_scope.get().is_waiting() {
         waits::conclude(section, task, Outcome::Withdrawn);
     }
+    erase_marks(kernel, task);
+    if leaving == Leaving::WaitOnly {
+        return Some(());
+    }
     for request in section.arena.held_resources(task) {
-        widen(
+        take(
             section,
             Scope::linked(Partitions::only(section.arena.queue_of(request).partition())),
-        );
+        )?;
         resources::release(section, request);
     }
     if task.id.get() != TaskId::NONE {
-        erase_marks(kernel, task);
         kernel.dismiss_agent(task);
-        kernel.with_tables(|tables| tables.declare_dead(task));
+        kernel.declare_dead(task);
     }
     // Pairs with the fence in `set_holder`.
     fence(SeqCst);
-    give_up_keys(section, task);
+    give_up_keys(section, task)?;
+    section.commit();
+    kernel.clear_holds(task);
+    kernel.set_unwatched(task, false);
+    kernel.free_slot(task);
+    Some(())
+}
+
+/// Each queue is left to its own waiters, who know its rule. If the first is stopped, the others
+/// look for themselves at their ticks.
+fn leave_to_waiters(section: &Section<'_>) {
     section.settle(|queue| {
         contested::update_offer(section, queue);
         section.commit();
-        // Each queue is left to its own waiters, who know its rule.
         let first = section.arena.first_waiter(queue);
         first.inspect(|first| section.nudge(section.arena.task_of(first)));
-        // That one's process may be stopped.
-        if kernel.arena.is_shared() && section.arena.length(queue) > 1 {
-            kernel.raise_alarm();
-        }
     });
-    // Someone may still be working out its priorities.
-    widen(section, Scope::of(task.home()));
-    kernel.clear_holds(task);
-    kernel.set_unwatched(task, false);
-    kernel.with_tables(|tables| tables.free_slot(task));
 }
 
-fn give_up_keys(section: &Section<'_>, task: &Task) {
+fn give_up_keys(section: &Section<'_>, task: &Task) -> Option<()> {
     let (kernel, member) = (section.kernel, task.member.get());
     for partition in task.awaited_in.get().iter() {
-        widen(section, Scope::of(Partitions::only(partition)));
+        take(section, Scope::of(Partitions::only(partition)))?;
         while let Some(queue) = contested::first_held_by(section.arena, partition, task.slot.get())
         {
             contested::clear_holder(section, queue);
@@ -79,11 +115,12 @@ fn give_up_keys(section: &Section<'_>, task: &Task) {
     for (place, reading) in kernel.holds(task).map(|hold| hold.read()) {
         if reading != Reading::No {
             kernel.count_reader_death();
-            widen(section, Scope::of(Partitions::only(place.partition(member))));
+            take(section, Scope::of(Partitions::only(place.partition(member))))?;
             let queue = membership::queue_for(section, place, member);
             queue.filter(|queue| queue.has_readers()).inspect(|queue| section.unsettle(queue));
         }
     }
+    Some(())
 }
 
 /// Clears the ECBs that the record lists. A mark on any other stays, and counts for nothing.

@@ -1,19 +1,20 @@
 //! A kernel as one process sees it, and the task that calls it.
 
 use crate::error::{Error, Result};
-use crate::interlock::Interlock;
 use crate::interlock::native::NativeLock;
 use crate::interlock::seated::{Seat, SeatedMutex};
+use crate::interlock::{Interlock, Occupants};
 use crate::store::arena::Arena;
 use crate::store::journal::Transaction;
 use crate::store::own::OwnMemory;
 use crate::store::place::{Partitions, Place, PointerTag};
-use crate::store::records::{Journal, Task, TaskId};
+use crate::store::records::{Journal, Owner, Task, TaskId};
 use crate::supervisor::task::former_ids::FormerIds;
-use crate::system::atomic::{Acquire, Relaxed, Release};
+use crate::system::atomic::{Acquire, Relaxed, Release, Word};
 use crate::system::file::{KernelFile, OUTSIDER};
 use crate::system::identity::{self, SEAT};
 use crate::system::pieces::Backing;
+use crate::system::thread;
 use std::ptr;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
@@ -24,15 +25,20 @@ pub struct Kernel {
     pub interlock: Interlock,
     /// Whether this process learns and checks the order of keys without levels.
     pub checks_order: bool,
-    /// Whether this process is in the table of members.
-    pub is_enrolled: AtomicBool,
+    /// Whether threads keep their seats at a software interlock, and do not just borrow them.
+    pub keeps_seats: bool,
+    /// The [`process_owner`](Self::process_owner) in a shared kernel, or 0 until one is needed.
+    pub process_life: AtomicU64,
+    pub has_lifeline: AtomicBool,
+    /// This process has a shared kernel from its parent.
+    pub has_forked: AtomicBool,
     pub former_ids: FormerIds,
-    /// How many times the kernel has come through `fork`.
+    /// How many times a private kernel has come through `fork`.
     pub forks: AtomicU64,
     pub sweeps: Sweeps,
 }
 
-/// The state of this process's search for its threads that have ended unnoticed. It changes, so it
+/// The state of a private kernel's search for threads that have ended unnoticed. It changes, so it
 /// keeps off the cache lines that every call reads.
 #[derive(Default)]
 #[repr(align(128))]
@@ -58,11 +64,14 @@ pub struct Caller<'k> {
 impl Kernel {
     pub fn in_arena(arena: Arena, interlock: Interlock) -> Result<Self> {
         Ok(Self {
-            is_enrolled: AtomicBool::new(!arena.is_shared()),
+            process_life: AtomicU64::new(0),
+            has_lifeline: AtomicBool::new(false),
+            has_forked: AtomicBool::new(false),
             own: arena.is_shared().then(OwnMemory::new).transpose()?,
             arena,
             interlock,
             checks_order: false,
+            keeps_seats: true,
             former_ids: FormerIds::default(),
             forks: AtomicU64::new(0),
             sweeps: Sweeps::default(),
@@ -113,9 +122,9 @@ impl Kernel {
         self.arena.header().reader_deaths.word().fetch_add(1, Release);
     }
 
-    /// Has every waiter of a shared kernel settle its queues at its next tick.
-    pub fn raise_alarm(&self) {
-        self.arena.header().alarms.word().fetch_add(1, Relaxed);
+    #[inline]
+    pub fn bell(&self) -> &Word {
+        &self.arena.header().bell
     }
 
     /// A number for a key, which is not 0 and not that of any of the last 2^32 - 2 keys to get one.
@@ -131,7 +140,18 @@ impl Kernel {
 
     #[inline]
     pub fn lock(&self, lock: usize) -> NativeLock<'_> {
-        NativeLock { word: &self.arena.fixed().partitions[lock].lock, file: self.arena.file() }
+        let (me, others) = self.occupancy();
+        NativeLock { word: &self.arena.fixed().partitions[lock].lock, me, others }
+    }
+
+    /// The number by which locks and seats know the calling thread, and who knows of the others.
+    #[inline]
+    fn occupancy(&self) -> (u64, Option<&dyn Occupants>) {
+        if self.arena.is_shared() {
+            (self.owner().0, Some(self))
+        } else {
+            (thread::token().into(), None)
+        }
     }
 
     /// For the holder of `lock`, whose journal it uses.
@@ -153,20 +173,25 @@ impl Kernel {
     #[inline]
     pub fn software_mutex(&self) -> Option<SeatedMutex<'_>> {
         let Interlock::Software(algorithm) = self.interlock else { return None };
-        Some(SeatedMutex::new(algorithm, &self.arena.fixed().seats, self.arena.file()))
+        let (me, others) = self.occupancy();
+        Some(SeatedMutex::new(algorithm, &self.arena.fixed().seats, me, others))
     }
 
     /// The calling thread's seat at a software interlock.
     #[inline]
     pub fn seat(&self) -> Option<Seat> {
-        (identity::get::<SEAT>() as usize).checked_sub(1).map(Seat)
+        (identity::get::<SEAT>() as usize).checked_sub(1).filter(|_| self.keeps_seats).map(Seat)
     }
 
     /// A seat for a task that is about to get a thread, if the interlock has seats.
     pub fn reserve_seat(&self) -> Result<Option<Seat>> {
+        if self.is_native() { Ok(None) } else { self.seat_for(self.process_owner()?) }
+    }
+
+    fn seat_for(&self, occupant: Owner) -> Result<Option<Seat>> {
         let Some(mutex) = self.software_mutex() else { return Ok(None) };
         let full = "the kernel already has the 240 tasks that a software interlock allows";
-        mutex.take_seat().map(Some).ok_or(Error::limit(full))
+        mutex.take_seat(occupant.0).map(Some).ok_or(Error::limit(full))
     }
 
     pub fn cancel_seat(&self, reserved: Option<Seat>) {
@@ -174,7 +199,9 @@ impl Kernel {
     }
 
     pub fn take_seat(&self, reserved: Option<Seat>) -> Result<()> {
-        if let Some(seat) = if reserved.is_some() { reserved } else { self.reserve_seat()? } {
+        if let Some(seat) = if reserved.is_some() { reserved } else { self.seat_for(self.owner())? }
+        {
+            self.software_mutex().inspect(|mutex| mutex.sit(seat));
             identity::set::<SEAT>(seat.0 as u64 + 1);
         }
         Ok(())
@@ -196,15 +223,16 @@ impl Kernel {
     #[inline]
     pub fn is_left_behind(&self, task: &Task) -> bool {
         let forks = self.forks.load(Acquire);
-        forks > 0 && task.forks.get() < forks
+        forks > 0 && task.owner.get().forks() < forks
     }
 
-    /// Whether the task's process is gone, or has forked without it. It may have to ask Linux.
+    /// Whether the task's thread is gone from a shared kernel, or its process has forked without it.
     #[inline]
     pub fn has_died(&self, task: &Task) -> bool {
-        match self.arena.file() {
-            Some(file) => file.is_dead(task.member.get()),
-            None => self.is_left_behind(task),
+        if self.arena.is_shared() {
+            self.has_ended(task.owner.get())
+        } else {
+            self.is_left_behind(task)
         }
     }
 

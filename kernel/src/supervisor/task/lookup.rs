@@ -1,22 +1,20 @@
 //! Finding tasks. It takes no lock: a record stays where it is, and no two tasks have the same id.
 
-use crate::store::field::Record;
 use crate::store::place::Place;
-use crate::store::records::{TASK_CHUNK, Task, TaskId};
+use crate::store::records::{Task, TaskId};
 use crate::supervisor::task::kernel::Kernel;
 
 impl Kernel {
-    /// How many slots have been used. Acquire pairs with the Release in `Tables::new_slot`.
+    /// How many slots have been used.
     #[inline]
     pub fn slot_count(&self) -> usize {
-        self.arena.header().task_slots.load_acquire()
+        self.arena.tasks().length()
     }
 
     /// The record of a slot that has been used.
     #[inline]
     pub fn slot(&self, slot: usize) -> &Task {
-        let chunk = self.arena.fixed().task_chunks[slot / TASK_CHUNK].get();
-        self.arena.at(chunk.index() + slot % TASK_CHUNK * Task::WORDS)
+        self.arena.tasks().get(slot)
     }
 
     #[inline]
@@ -25,7 +23,7 @@ impl Kernel {
     }
 
     /// Every slot that has been used, free ones too.
-    pub fn slots(&self) -> impl DoubleEndedIterator<Item = &Task> {
+    pub fn slots(&self) -> impl Iterator<Item = &Task> {
         (0..self.slot_count()).map(|slot| self.slot(slot))
     }
 
@@ -48,7 +46,10 @@ impl Kernel {
 
     /// Whether a task, alive or not, ever had this id.
     pub fn has_issued(&self, id: TaskId) -> bool {
-        self.slot_of(id).is_some_and(|task| (1..=task.generation.get()).contains(&id.generation()))
+        self.slot_of(id).is_some_and(|task| {
+            (1..=task.generation.get()).contains(&id.generation())
+                || task.generation.get() > u32::MAX.into()
+        })
     }
 
     /// Whether a task ever had this [tag](TaskId::tag).

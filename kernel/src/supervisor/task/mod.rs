@@ -4,11 +4,12 @@ pub mod fork_state;
 pub mod former_ids;
 pub mod holds;
 pub mod kernel;
+pub mod lives;
 mod lookup;
+mod naming;
 pub mod pace;
 pub mod parker;
 pub mod pending;
 mod priorities;
-
-pub mod tables;
+mod slots;
 mod waking;

@@ -3,8 +3,9 @@
 
 use crate::store::records::{Parker, SpinMisses};
 use crate::supervisor::task::pace::may_offer;
-use crate::system::atomic::{MODELLED, SeqCst, fence};
+use crate::system::atomic::{MODELLED, SeqCst, Word, fence};
 use crate::system::clock::{self, Deadline, MICROSECOND, Nanos};
+use crate::system::robust::{self, RobustMutex};
 use crate::system::{futex, thread};
 
 /// Longer than it takes to wake a thread on an idle core, so that two tasks that have fallen
@@ -55,10 +56,32 @@ impl Parker {
 
     /// Sleeps unless `done` holds, until it is unparked or the deadline, or for no reason.
     pub fn sleep(&self, deadline: Deadline, shared: bool, done: impl FnOnce() -> bool) {
+        self.park(done, |word, asleep| futex::wait(word, asleep, deadline, shared));
+    }
+
+    /// As `sleep`, in a shared kernel, where a death wakes it too. True if the bell has rung.
+    pub fn listen(
+        &self,
+        deadline: Deadline,
+        watched: Option<&RobustMutex>,
+        bell: &Word,
+        done: impl FnOnce() -> bool,
+    ) -> bool {
+        let mut has_rung = false;
+        self.park(done, |word, asleep| {
+            match robust::listen((word, asleep), watched, bell, deadline) {
+                Some(heard) => has_rung = heard,
+                None => futex::wait(word, asleep, deadline, true),
+            }
+        });
+        has_rung
+    }
+
+    fn park(&self, done: impl FnOnce() -> bool, wait: impl FnOnce(&Word, u32)) {
         self.asleep.store_racing(true);
         fence(SeqCst);
         if !done() {
-            futex::wait(self.asleep.word(), true.into(), deadline, shared);
+            wait(self.asleep.word(), true.into());
         }
         self.asleep.store_racing(false);
     }

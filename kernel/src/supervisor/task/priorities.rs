@@ -12,6 +12,12 @@ impl Priorities {
         self.before_loan.store_relaxed(None);
     }
 
+    /// For a new task, which nobody waits for yet.
+    pub fn begin_with(&self, priority: i32) {
+        self.own.store_relaxed(priority);
+        self.effective.store_relaxed(priority);
+    }
+
     /// For the task itself, before it waits for a PRIORITY key.
     pub fn note_realtime(&self) {
         let now = scheduler::priority(0);

@@ -32,6 +32,7 @@ impl Kernel {
     /// Pokes whoever waits in these partitions, or last did. It looks at every task.
     #[cold]
     pub fn poke_all_in(&self, partitions: Partitions) {
+        let _busy = self.busy();
         let is_concerned = |task: &&Task| task.wait_scope.get().partitions().overlaps(partitions);
         self.tasks().filter(is_concerned).for_each(|task| self.poke(task));
     }

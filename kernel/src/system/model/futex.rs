@@ -34,3 +34,6 @@ pub fn wake(word: &Word, _shared: bool) {
         sleeper.unpark();
     }
 }
+
+/// loom's kernels are private.
+pub fn wake_all(_: &Word) {}

@@ -136,7 +136,9 @@ impl<'i> Scene<'i> {
             let member = words[task::MEMBER] as u32;
             words[task::ID] != 0
                 && member != 0
-                && *alive.entry(member).or_insert_with(|| file::is_locked(file, member))
+                && *alive
+                    .entry(member)
+                    .or_insert_with(|| file::is_locked(file, file::Byte::Member(member)))
         };
         let live = image.slots().into_iter().filter(is_live);
         Self {
@@ -159,7 +161,7 @@ impl<'i> Scene<'i> {
         });
         let mut contention: Vec<_> = contention.collect();
         contention.sort_by_key(|object| (Reverse(object.total_wait), object.name.clone()));
-        Report { tasks, contention }
+        Report { tasks, contention, stalls: Vec::new() }
     }
 
     /// By the position of the queue.
@@ -232,12 +234,14 @@ impl<'i> Scene<'i> {
     }
 
     fn holds(&self, task: &Task) -> Vec<Holding> {
-        let held = |queue, mode| Holding { object: self.queued_object(queue), mode };
+        let held =
+            |queue, mode| Holding { object: self.queued_object(queue), mode, held_for: None };
         // A key is listed before it is taken, so one that the task waits for is not held yet.
         let queues = task.contested.iter().chain(task.waiting.iter().map(|one| &one.queue.1));
         let listed = task.holds.iter().filter_map(|&[entry, terms]| {
             let place = entry & !READING;
             queues.clone().all(|queue| queue[queue::PLACE] != place).then(|| Holding {
+                held_for: None,
                 object: self.object(Service::Key, place, terms & LABELLED != 0),
                 mode: if entry & READING == 0 { Mode::Exclusive } else { Mode::Shared },
             })

@@ -1,0 +1,69 @@
+//! Keys in memory that the program itself shares between processes.
+//!
+//! Each process has its own queue for such a key, and knows only its own tasks. An uncontended call
+//! excludes all the same, since it is one compare-and-swap. Any other call is refused once it finds
+//! in the key's word what no task of this process has put there, and Linux says that another process
+//! has the page. It leaves the word frozen, and the holder's release thaws it.
+
+use super::RawKey;
+use super::state::State;
+use crate::error::{Error, ErrorKind};
+use crate::store::records::{Reading, TaskId};
+use crate::supervisor::queue::membership;
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::task::kernel::Kernel;
+use crate::system::atomic::MODELLED;
+use crate::system::sharing;
+
+/// With no more tasks than this, looking for a reader among them is cheaper than asking Linux.
+const FEW_TASKS: usize = 64;
+
+/// Another process is using the key.
+pub struct Stranger;
+
+impl RawKey {
+    fn lies_where(&self, kernel: &Kernel, is_shared: fn(usize) -> bool) -> bool {
+        !MODELLED && !kernel.place(self).is_common() && is_shared(std::ptr::from_ref(self).addr())
+    }
+
+    /// For a call that is about to report a death, or a key that makes no sense.
+    #[cold]
+    pub(super) fn rule_out_strangers(&self, kernel: &Kernel) -> Result<(), Stranger> {
+        if self.lies_where(kernel, sharing::is_shared) { Err(Stranger) } else { Ok(()) }
+    }
+
+    /// The same for a holder that is no live task here, unless its id is one of this process's.
+    pub(super) fn rule_out_stranger(&self, kernel: &Kernel, id: TaskId) -> Result<(), Stranger> {
+        if id.in_process(std::process::id()) == id {
+            Ok(())
+        } else {
+            self.rule_out_strangers(kernel)
+        }
+    }
+
+    /// Freezes the key for a request, unless another process has or is reading it.
+    #[inline]
+    pub(super) fn freeze_own(&self, section: &Section<'_>) -> Result<(), Stranger> {
+        let (kernel, state) = (section.kernel, section.freeze_as_found(&self.state));
+        let is_explained = kernel.is_native() && (state.holder().is_some() || state == State::FREE);
+        if is_explained || self.is_only_ours(section, state) { Ok(()) } else { Err(Stranger) }
+    }
+
+    fn is_only_ours(&self, section: &Section<'_>, state: State) -> bool {
+        let (kernel, place) = (section.kernel, section.kernel.place(self));
+        let reads =
+            |task: &_| kernel.reading(task, place, self.attributes().serial()) != Reading::No;
+        let has_reader = |most| state.readers() > 0 && kernel.tasks().take(most).any(reads);
+        place.is_common()
+            // A software interlock has no compare-and-swap to exclude another process by.
+            || kernel.is_native() && (membership::queue_at(section, place).is_some() || has_reader(FEW_TASKS))
+            || !self.lies_where(kernel, sharing::is_likely_shared)
+            || kernel.is_native() && has_reader(usize::MAX)
+    }
+
+    #[cold]
+    pub(super) fn refusal(&self) -> Error {
+        let sentence = &"the key {object} is in memory that the program shares with another process, where it cannot work: put it in an area from udg_common";
+        self.failure(ErrorKind::Invalid, sentence, None)
+    }
+}

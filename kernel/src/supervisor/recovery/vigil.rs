@@ -1,0 +1,137 @@
+//! How a sleeping task keeps watch for deaths.
+//!
+//! In a shared kernel it sleeps on its parker, on the [bell](crate::system::robust) and on the life of
+//! the task in its way, so Linux wakes it for a death. It also wakes at a *tick*, for what that
+//! misses. The first tick comes soon, since the bell may have rung just before it slept. Later ones
+//! are spaced by the number of sleepers, so that all together wake as often as one alone would.
+
+use crate::store::records::{Life, Owner};
+use crate::supervisor::task::kernel::{Caller, Kernel};
+use crate::supervisor::task::lives::Probe;
+use crate::system::atomic::MODELLED;
+use crate::system::clock::{self, Deadline, MILLISECOND, Nanos, SECOND};
+use crate::system::{futex, robust};
+
+pub const TICK: Nanos = 20 * MILLISECOND;
+const LONGEST_DOZE: Nanos = 10 * SECOND;
+/// How many lives a round probes besides those that it must.
+const PROBES_PER_ROUND: usize = 8;
+
+/// In a private kernel only a waiter for a key or a resource has ticks, since its holder's thread may
+/// have ended unnoticed. The gap starts at this much for each task, and doubles up to ten times that,
+/// or a second.
+const GAP_PER_TASK: Nanos = MILLISECOND;
+
+/// The state of one wait's sleeps.
+pub struct Vigil<'k> {
+    me: Caller<'k>,
+    /// The last gap between ticks, or 0 before the first sleep.
+    gap: Nanos,
+    next_tick: Deadline,
+    /// This task makes the rounds for lives that have to be polled.
+    is_polling: bool,
+}
+
+impl<'k> Vigil<'k> {
+    pub fn new(me: Caller<'k>) -> Self {
+        Self { me, gap: 0, next_tick: Deadline::Never, is_polling: false }
+    }
+
+    /// Sleeps as the task's parker does. True after a tick, when the task should look for itself.
+    pub fn sleep(&mut self, deadline: Deadline, done: impl Fn() -> bool) -> bool {
+        let Caller { kernel, task, .. } = self.me;
+        if let Some(life) = kernel.life(kernel.owner()) {
+            return self.keep_watch(life, deadline, &done);
+        }
+        kernel.sweep_if_overdue();
+        let mut tick = Deadline::Never;
+        if !MODELLED && task.wait_scope.get().has_edges() {
+            let least = GAP_PER_TASK * kernel.slot_count() as Nanos;
+            self.gap = (self.gap * 2).clamp(least.max(TICK), (10 * least).max(SECOND));
+            tick = tick.within(self.gap);
+        }
+        task.parker.sleep(deadline.min(tick), kernel.has_global_futex(task), &done);
+        if done() || !kernel.has_joined() {
+            return false;
+        }
+        kernel.reap_if_due(false);
+        tick.has_passed()
+    }
+
+    fn keep_watch(&mut self, life: &Life, deadline: Deadline, done: &dyn Fn() -> bool) -> bool {
+        let Caller { kernel, task, .. } = self.me;
+        if self.gap == 0 {
+            kernel.reap_if_due(false);
+            self.tick_after(TICK);
+        }
+        let watched = self.watched();
+        let is_long = self.gap > TICK;
+        if is_long {
+            life.set(Life::DOZES);
+        }
+        robust::ring_at_death(kernel.bell());
+        let until = deadline.min(self.next_tick);
+        let has_rung =
+            task.parker.listen(until, watched.map(|life| &life.mutex), kernel.bell(), done);
+        // A signal handler may have forked.
+        if !kernel.has_joined() {
+            return false;
+        }
+        if life.has(Life::DOZES) {
+            life.unset(Life::DOZES);
+        }
+        self.watched();
+        if has_rung {
+            kernel.patrol();
+        }
+        if done() || !self.next_tick.has_passed() {
+            self.tick_after(TICK);
+            return false;
+        }
+        kernel.bury_if_dead(task.in_the_way.get(), Probe::Thorough);
+        self.is_polling = kernel.make_round();
+        let dozers = kernel.arena.header().dozers.get() as Nanos;
+        let may_doze = !self.is_polling && robust::can_listen();
+        self.gap = if may_doze { (TICK * (dozers + 2)).min(LONGEST_DOZE) } else { TICK };
+        self.next_tick = Deadline::Never.within(self.gap);
+        true
+    }
+
+    /// Has the next tick come no later than this.
+    fn tick_after(&mut self, gap: Nanos) {
+        (self.gap, self.next_tick) = (gap, self.next_tick.within(gap));
+    }
+
+    /// The life of the task in the way, which is buried if it has ended.
+    fn watched(&self) -> Option<&'k Life> {
+        let Caller { kernel, task, .. } = self.me;
+        let life = kernel.life(task.in_the_way.get())?;
+        if life.is_over() {
+            kernel.bury_if_dead(task.in_the_way.get(), Probe::Quick);
+            task.in_the_way.store_relaxed(Owner::NONE);
+        }
+        Some(life).filter(|life| life.has(Life::ROBUST) && !life.is_over())
+    }
+}
+
+impl Drop for Vigil<'_> {
+    /// Another sleeper has to make the rounds from now on.
+    fn drop(&mut self) {
+        if self.is_polling {
+            futex::wake(self.me.kernel.bell(), true);
+        }
+    }
+}
+
+impl Kernel {
+    /// Patrols for all the sleepers, unless another has just done so. True if that must go on.
+    fn make_round(&self) -> bool {
+        let (last, now) = (&self.arena.header().last_round, clock::now());
+        now.abs_diff(last.get()) >= TICK / 2 && {
+            last.store_racing(now);
+            self.probe_in_turn(PROBES_PER_ROUND, Probe::Quick);
+            self.probe_in_turn(1, Probe::Thorough);
+            self.patrol()
+        }
+    }
+}
