@@ -10,11 +10,12 @@ use std::io::{self, Write};
 #[derive(clap::Args)]
 pub struct Arguments {}
 
-const ENVIRONMENT: [(&str, &str); 4] = [
+const ENVIRONMENT: [(&str, &str); 5] = [
     ("UDEGI_KERNEL", "The kernel to use without --kernel."),
     ("UDEGI_DIR", "The directory of the kernels, in place of /dev/shm/udegi-UID."),
     ("UDEGI_GROUP", "The group whose users share the kernel."),
     ("UDEGI_INTERLOCK", "The interlock of a new kernel."),
+    ("UDEGI_HOLDS", "Set by enq, so that an enq inside its command finds its hold."),
 ];
 
 /// Each has a title, and terms with their meanings.

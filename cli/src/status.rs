@@ -25,12 +25,15 @@ pub enum Status {
 impl Status {
     pub const MEANINGS: [(Self, &str); 9] = [
         (Self::Success, "Success. enq returns its command's status, or 128 plus its signal."),
-        (Self::Failed, "A failure that has no status of its own."),
+        (
+            Self::Failed,
+            "enq: -n or -w gave up. Otherwise, a failure that has no status of its own.",
+        ),
         (Self::Usage, "A mistake in the command line, or in the kernel's name."),
         (Self::NoKernel, "show, remove: there is no such kernel."),
         (Self::Busy, "remove: the kernel is in use. wait: the ECB already has a waiter."),
-        (Self::TimedOut, "enq, wait: the timeout passed."),
-        (Self::EnqFailed, "enq: udegi itself failed."),
+        (Self::TimedOut, "enq, wait: the time of --timeout passed."),
+        (Self::EnqFailed, "enq: udegi itself failed, or refused to reenter."),
         (Self::CannotRun, "enq: the command cannot be run."),
         (Self::NotFound, "enq: the command was not found."),
     ];

@@ -1,83 +1,103 @@
 //! `udegi enq`: runs a command while holding a resource.
 
+mod acquire;
+mod arguments;
+mod command;
 pub mod keeper;
+mod nesting;
+mod options;
+mod signals;
 
-use crate::status::{Outcome, Status};
-use crate::{kernel, values};
-use clap::ValueHint;
-use rustix::io::Errno;
+pub use arguments::Arguments;
+
+use crate::kernel;
+use crate::status::{Failure, Outcome, Status};
+use acquire::{Acquired, Request};
+use keeper::Keeper;
+use nesting::{Mark, Nesting};
+use options::Options;
+use signals::Signals;
 use std::ffi::{OsStr, OsString};
 use std::io;
-use std::os::fd::AsFd;
+use std::mem::ManuallyDrop;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::process::ExitStatusExt;
-use std::process::{Child, Command, ExitCode, ExitStatus};
-use std::sync::Arc;
-use std::time::Duration;
+use std::process::ExitCode;
 use udegi::raw::command::{Quoted, cut_lifeline};
-use udegi::{Mode, Resource, ResourceScope, shared};
+use udegi::{Resource, ResourceScope, shared};
 
 /// How many characters of its command line name the task.
 const NAME_LENGTH: usize = 36;
 
-/// Run a command while holding a resource
-///
-/// Waits for the resource in order of arrival, runs the command and returns its exit status. The
-/// resource is held until the command ends, even if udegi is killed meanwhile. Signals are not
-/// passed on. The command finds the kernel's name in UDEGI_KERNEL.
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// Hold it together with other sharers, not alone
-    #[arg(short, long)]
-    shared: bool,
-    /// Give up with status 124 after this long, such as 5s, 500ms or 2m; 0 only tries
-    #[arg(short, long, value_name = "TIME", allow_hyphen_values = true)]
-    #[arg(value_parser = values::timeout())]
-    timeout: Option<Duration>,
-    /// The resource's major name, 1 to 8 bytes
-    qname: OsString,
-    /// The resource's minor name, 1 to 255 bytes
-    #[arg(allow_hyphen_values = true)]
-    rname: OsString,
-    /// The program to run, and its arguments
-    #[arg(last = true, required = true, value_hint = ValueHint::CommandName)]
-    command: Vec<OsString>,
-}
-
 pub fn run(arguments: &Arguments, kernel: &str) -> Outcome<ExitCode> {
-    let (qname, rname) = (arguments.qname.as_bytes(), arguments.rname.as_bytes());
+    let signals = Signals::inherited();
+    signals.let_end_udegi();
+    let kernel = match arguments.kernel.as_deref() {
+        None => kernel.to_owned(),
+        option => kernel::chosen(option)?,
+    };
+    let options = &arguments.options;
+    let (qname, rname) = (options.qname.as_bytes(), options.rname.as_bytes());
     let resource = Resource::new(qname, rname, ResourceScope::System).map_err(|error| {
         let (qname, rname) = (Quoted(qname), Quoted(rname));
         Status::Usage.because(format_args!("QNAME is {qname} and RNAME is {rname}, but {error}"))
     })?;
-    let ended =
-        run_holding(&resource, arguments, kernel).map_err(|failure| match failure.status {
-            Status::Failed | Status::Busy => failure.with_status(Status::EnqFailed),
-            _ => failure,
-        })?;
-    let status = ended.code().or(ended.signal().map(|signal| 128 + signal));
-    Ok(status.map_or(Status::EnqFailed.into(), |status| ExitCode::from(status as u8)))
+    let status = run_holding(&resource, options, &kernel, &signals);
+    status.map(ExitCode::from).map_err(|failure| match failure.status {
+        Status::Failed | Status::Busy => failure.with_status(Status::EnqFailed),
+        _ => failure,
+    })
 }
 
-fn run_holding(resource: &Resource, arguments: &Arguments, kernel: &str) -> Outcome<ExitStatus> {
-    let unwatchable =
-        |error| Status::Failed.because(format_args!("cannot wait for the command: {error}"));
-    // If udegi was started with SIGCHLD ignored, Linux would discard the command's status.
-    signal_hook::flag::register(signal_hook::consts::SIGCHLD, Arc::default())
-        .map_err(unwatchable)?;
+fn run_holding(
+    resource: &Resource,
+    options: &Options,
+    kernel: &str,
+    signals: &Signals,
+) -> Outcome<u8> {
     shared::attach(kernel)?;
-    udegi::set_name(&task_name(&arguments.command))?;
-    let mode = if arguments.shared { Mode::Shared } else { Mode::Exclusive };
-    let held = resource.enq_timeout(mode, arguments.timeout.unwrap_or(Duration::MAX))?;
+    udegi::set_name(&task_name(&options.command))?;
     let lifeline = shared::lifeline()?;
-    let mut command = start(&arguments.command, kernel)?;
-    let keeper = keeper::Keeper::start(&lifeline, &command);
-    let ended = command.wait().map_err(unwatchable)?;
-    drop(held);
-    // Otherwise the command's background children would keep the kernel in use.
-    let _ = cut_lifeline(lifeline.as_fd());
-    drop(keeper);
-    Ok(ended)
+    let lifeline = lifeline.as_fd();
+    let mut nesting = Nesting::inherited(options.qname.as_bytes(), options.rname.as_bytes());
+    // Where the guard is not dropped, the hold ends with the lifeline.
+    let (guard, mark) =
+        match (Request { resource, options, kernel, lifeline }).acquire(&mut nesting)? {
+            Acquired::Held(guard, mark) => (Some(ManuallyDrop::new(guard)), Some(mark)),
+            Acquired::Reentered => (None, None),
+            Acquired::GaveUp => return Ok(options.conflict_status()),
+        };
+    let variables = [(kernel::VARIABLE, kernel), (nesting::VARIABLE, &nesting.value())];
+    let command = command::start(&options.command, &variables, signals).map_err(|error| {
+        let program = Quoted(options.command[0].as_bytes());
+        Status::CannotRun.because(format_args!("cannot run {program}: {error}"))
+    })?;
+    let mut keeper = Keeper::start(lifeline, command, mark);
+    let status = command::supervise(command, &mut keeper, signals)
+        .map_err(unable("wait for the command"))?;
+    if mark.is_none_or(|mark| close(mark, lifeline, &mut keeper, signals)) {
+        // Otherwise the command's background children would keep the kernel in use.
+        let _ = cut_lifeline(lifeline);
+        drop(guard.map(ManuallyDrop::into_inner));
+    }
+    Ok(status)
+}
+
+/// Whether the hold may end now. If a reentered command still runs, the hold is left to the keeper.
+/// Without one, udegi waits for that command.
+fn close(mark: Mark, lifeline: BorrowedFd<'_>, keeper: &mut Keeper, signals: &Signals) -> bool {
+    if mark.try_close(lifeline).is_ok_and(|closed| closed) {
+        return true;
+    }
+    if keeper.detach() {
+        return false;
+    }
+    signals.let_end_udegi();
+    mark.close(lifeline).is_ok()
+}
+
+fn unable(to: &str) -> impl Fn(io::Error) -> Failure {
+    move |error| Status::EnqFailed.because(format_args!("cannot {to}: {error}"))
 }
 
 fn task_name(command: &[OsString]) -> String {
@@ -86,20 +106,4 @@ fn task_name(command: &[OsString]) -> String {
         name.replace_range(cut.., "...");
     }
     name
-}
-
-fn start(command: &[OsString], kernel: &str) -> Outcome<Child> {
-    let spawn = |command: &mut Command| command.env(kernel::VARIABLE, kernel).spawn();
-    let started = match spawn(Command::new(&command[0]).args(&command[1..])) {
-        // A script with no #! line, which execvp(3) too would give to the shell.
-        Err(error) if Errno::from_io_error(&error) == Some(Errno::NOEXEC) => {
-            spawn(Command::new("/bin/sh").args(["-c", r#"exec "$@""#, "udegi"]).args(command))
-        }
-        started => started,
-    };
-    started.map_err(|error| {
-        let missing = error.kind() == io::ErrorKind::NotFound;
-        let status = if missing { Status::NotFound } else { Status::CannotRun };
-        status.because(format_args!("cannot run {}: {error}", Quoted(command[0].as_bytes())))
-    })
 }

@@ -11,10 +11,10 @@ fn script(site: &Site, script: &str) -> Job {
 }
 
 /// Waits until the job has started its keeper.
-fn keeper_of(job: &Job) -> Pid {
+pub fn keeper_of(job: &Job) -> Pid {
     let is_keeper = |pid: &i32| {
         let read = |file| fs::read_to_string(format!("/proc/{pid}/{file}")).unwrap_or_default();
-        read("cmdline") == "udegi-keeper\0"
+        read("cmdline").starts_with("udegi-keeper\0")
             && read("status").contains(&format!("PPid:\t{}\n", job.child.id()))
     };
     let mut keeper = None;
@@ -87,7 +87,7 @@ fn jobs_that_start_together_lose_no_update() {
 #[test]
 fn the_resource_outlives_udegi_even_if_the_command_closes_its_descriptors() {
     let closing = r#"for n in {3..20}; do eval "exec $n>&-"; done; echo under way; read line"#;
-    for signal in [Signal::TERM, Signal::INT, Signal::HUP, Signal::KILL] {
+    for signal in [Signal::USR1, Signal::KILL] {
         let site = Site::new();
         let mut job = script(&site, closing).running();
         keeper_of(&job);
@@ -107,8 +107,7 @@ fn the_resource_outlives_udegi_and_its_keeper() {
     let mut job = site.hold(&["Q", "R"]);
     let keeper = keeper_of(&job);
     kill_process(keeper, Signal::KILL).unwrap();
-    let status = format!("/proc/{}/status", keeper.as_raw_nonzero());
-    until(|| fs::read_to_string(&status).unwrap().contains("(zombie)"));
+    until(|| !fs::exists(format!("/proc/{}", keeper.as_raw_nonzero())).unwrap());
     job.child.kill().unwrap();
     job.ended();
     assert!(site.is_held("Q R"));

@@ -2,6 +2,9 @@
 
 mod ecb;
 mod enq;
+mod enq_nested;
+mod enq_options;
+mod enq_signals;
 mod kernels;
 mod programs;
 mod show;

@@ -43,7 +43,8 @@ impl Site {
 
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.env("UDEGI_DIR", &self.path).env_remove("UDEGI_KERNEL").env("UDEGI", UDEGI);
+        command.env("UDEGI_DIR", &self.path).env("UDEGI", UDEGI);
+        command.env_remove("UDEGI_KERNEL").env_remove("UDEGI_HOLDS");
         command.current_dir(&self.path).process_group(0);
         command
     }
@@ -90,6 +91,13 @@ pub fn task_of<'j>(report: &'j Value, job: &Job) -> Option<&'j Value> {
     report["tasks"].as_array()?.iter().find(|task| task["process"] == job.child.id())
 }
 
+/// The oldest first, and with those that have yet to be reaped.
+pub fn children_of(parent: Pid) -> Vec<Pid> {
+    let parent = parent.as_raw_nonzero();
+    let list = fs::read_to_string(format!("/proc/{parent}/task/{parent}/children")).unwrap();
+    list.split_whitespace().filter_map(|pid| Pid::from_raw(pid.parse().ok()?)).collect()
+}
+
 /// A process that is killed if the test fails.
 pub struct Job {
     pub child: Child,
@@ -113,6 +121,15 @@ impl Job {
 
     pub fn printed(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.out).unwrap()).into()
+    }
+
+    /// What it has written to standard error so far.
+    pub fn complaints(&self) -> String {
+        String::from_utf8_lossy(&fs::read(&self.errors).unwrap()).into()
+    }
+
+    pub fn children(&self) -> Vec<Pid> {
+        children_of(self.pid())
     }
 
     pub fn running(self) -> Self {

@@ -1,0 +1,77 @@
+//! Starts the command, and stays with it until it ends.
+
+use super::keeper::Keeper;
+use super::signals::Signals;
+use crate::status::{Status, warn};
+use rustix::io::Errno;
+use rustix::process::{Pid, WaitOptions, wait};
+use std::ffi::OsString;
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use udegi::raw::command::Quoted;
+
+/// Starts a process that becomes the command, or else says why not and exits with 126 or 127.
+///
+/// It is held back until udegi has passed on the signals that came before it, which
+/// `Command::spawn` cannot do.
+pub fn start(words: &[OsString], variables: &[(&str, &str)], signals: &Signals) -> io::Result<Pid> {
+    let (mut held_back, go) = io::pipe()?;
+    signals.block();
+    // SAFETY: udegi has one thread, so the child may do whatever its parent could.
+    let child = unsafe { libc::fork() };
+    if child < 0 {
+        return Err(io::Error::last_os_error());
+    }
+    if let Some(pid) = Pid::from_raw(child) {
+        signals.pass_on_pending(child);
+        drop(go);
+        return Ok(pid);
+    }
+    drop(go);
+    let _ = held_back.read_to_end(&mut Vec::new());
+    let error = exec(words, variables, signals);
+    Signals::ignore_sigpipe();
+    warn(format_args!("cannot run {}: {error}", Quoted(words[0].as_bytes())));
+    let missing = error.kind() == io::ErrorKind::NotFound;
+    // SAFETY: the call takes no pointer. It runs no destructor, since the hold is the parent's.
+    unsafe { libc::_exit(if missing { Status::NotFound } else { Status::CannotRun } as i32) }
+}
+
+fn exec(words: &[OsString], variables: &[(&str, &str)], signals: &Signals) -> io::Error {
+    let exec = |command: &mut Command| {
+        let signals = signals.clone();
+        let restore = move || {
+            signals.restore();
+            Ok(())
+        };
+        // SAFETY: `exec` does not fork, so the closure is ordinary code. It runs after `Command`
+        // has made its own changes to the signals.
+        unsafe { command.envs(variables.iter().copied()).pre_exec(restore) }.exec()
+    };
+    match exec(Command::new(&words[0]).args(&words[1..])) {
+        // A script with no #! line, which not every execvp(3) gives to the shell.
+        error if Errno::from_io_error(&error) == Some(Errno::NOEXEC) => {
+            exec(Command::new("/bin/sh").args(["-c", r#"exec "$@""#, "udegi"]).args(words))
+        }
+        error => error,
+    }
+}
+
+/// Passes signals on until the command ends, and returns its status as a shell would give it. It
+/// reaps every other child too, since as PID 1 it inherits orphans.
+pub fn supervise(command: Pid, keeper: &mut Keeper, signals: &Signals) -> io::Result<u8> {
+    loop {
+        while let Some((child, ended)) = wait(WaitOptions::NOHANG)? {
+            keeper.forget_if(child);
+            let status = ended.exit_status().or(ended.terminating_signal().map(|n| 128 + n));
+            if let Some(status) = status.filter(|_| child == command) {
+                return Ok(status as u8);
+            }
+        }
+        if let Some(signal) = signals.next() {
+            signal.pass_on(command.as_raw_nonzero().get());
+        }
+    }
+}
