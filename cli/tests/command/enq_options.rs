@@ -119,6 +119,7 @@ fn an_rname_may_look_like_an_option() {
     let site = Site::new();
     for rname in ["-n", "-x", "-w", "-E", "-nt", "-sq", "-t5", "--wait", "--verbose=1", "--nb"] {
         let _holder = site.hold(&["Q", rname]);
+        site.run(&format!("enq -t 0 Q {rname} -- true")).failed(124, &format!("{rname:?}"));
         for line in ["-t 0 Q {}", "Q {} -t0", "Q -t 0 {}", "Q -s {} -w0 -E124", "-nE 124 Q {}"] {
             let line = format!("enq {} -- true", line.replace("{}", rname));
             assert_eq!(site.run(&line).status, Some(124), "{line}");
