@@ -1,10 +1,12 @@
 # The benchmarks. They are a Cargo workspace of their own, so no other target compiles them.
 #
-#   make bench             criterion, the C race and its chart, and the wait-free objects, in build/bench
+#   make bench             criterion, the C race and its chart, the crowd and the wait-free objects, in build/bench
 #   make bench-race        the race and its chart alone, with RACE_ARGS (see build/bench/race --help)
 #   make bench-scale       the race's rows on how costs grow with size, alone; with AGAINST=PREFIX,
 #                          on the library that is installed there
 #   make bench-unrelated   the same for its rows on two threads that use unrelated objects
+#   make bench-crowd       a shared kernel with hundreds of processes, as a Markdown table, with CROWD_ARGS
+#                          (try --help); with AGAINST=PREFIX, beside the library that is installed there
 #   make bench-criterion   criterion alone, with CRITERION_ARGS
 #   make bench-wait-free   the wait-free objects alone, as Markdown tables
 #   make bench-build       compiles all of them and runs none
@@ -16,13 +18,15 @@ BENCH_TARGET = $(CARGO_TARGET_DIR)/benches
 BENCH_CARGO_FLAGS = $(BENCH_MANIFEST) --target-dir $(BENCH_TARGET)
 RACE_SOURCES := $(wildcard benches/race/*.c benches/race/workloads/*.c)
 compile_race = $(CC) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE -fno-plt $(RACE_SOURCES)
+CROWD_SOURCES := $(wildcard benches/crowd/*.c benches/crowd/rows/*.c) benches/race/system.c
 
-.PHONY: bench bench-wait-free bench-race bench-scale bench-unrelated bench-criterion bench-build bench-lint race race-peers
+.PHONY: bench bench-wait-free bench-race bench-scale bench-unrelated bench-crowd bench-criterion bench-build bench-lint race race-peers
 
 # One after the other, even under -j: each needs the machine to itself.
 bench: bench-build
 	$(MAKE) bench-criterion
 	$(MAKE) bench-race
+	$(MAKE) bench-crowd
 	$(MAKE) bench-wait-free
 
 bench-race: race
@@ -37,6 +41,15 @@ bench-scale bench-unrelated: $(if $(AGAINST),,lib)
 	@$(compile_race) -o $(BENCH)/$(rows)/race $(library)/libudegi.so -Wl,-rpath,$(library) -ldl -lm
 	$(BENCH)/$(rows)/race $(or $(RACE_ARGS),$(rows)-)
 
+bench-crowd: $(BENCH)/crowd lib
+	@$(BENCH)/crowd --library $(BUILD)/lib/libudegi.so \
+	    $(if $(AGAINST),--against $(call quote,$(call absolute,$(AGAINST),$(CURDIR))/lib/libudegi.so)) $(CROWD_ARGS)
+
+# It loads each build at run time, so it links with none.
+$(BENCH)/crowd: $(CROWD_SOURCES) $(wildcard benches/crowd/*.h benches/race/*.h) $(HEADERS)
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) -std=gnu11 -D_GNU_SOURCE $(CROWD_SOURCES) -o $@ -ldl -lm
+
 bench-criterion:
 	CRITERION_HOME=$(abspath $(BENCH))/criterion $(CARGO) bench $(BENCH_CARGO_FLAGS) -- $(CRITERION_ARGS)
 
@@ -45,7 +58,7 @@ bench-wait-free:
 	$(CARGO) run $(BENCH_CARGO_FLAGS) --release --example wait-free > $(BENCH)/wait-free.md
 	@cat $(BENCH)/wait-free.md
 
-bench-build: race
+bench-build: race $(BENCH)/crowd
 	$(CARGO) build $(BENCH_CARGO_FLAGS) --release --example wait-free
 	$(CARGO) bench $(BENCH_CARGO_FLAGS) --no-run
 
