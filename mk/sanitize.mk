@@ -10,13 +10,13 @@
 C_PROGRAMS := $(basename $(wildcard c-tests/*.c c-examples/*.c))
 
 # They step another process by ptrace, and would step through the tool.
-NO_TOOL := c-tests/kill-stepwise c-tests/upgrade-kills
+NO_TOOL := c-tests/kill-stepwise c-tests/stop-stepwise c-tests/upgrade-kills
 # They step themselves, with the processor's trap flag.
 NO_TOOL += c-tests/fork-stepwise c-tests/signal-kill
 # Only runs the udegi command.
 NO_TOOL += c-tests/upgrade-command
 # They take away the system calls or the memory that a tool needs.
-NO_TOOL += c-tests/sandbox c-tests/address-space c-tests/locked-memory
+NO_TOOL += c-tests/sandbox c-tests/address-space c-tests/locked-memory c-tests/liveness
 # They replace the allocator, as each tool does.
 NO_TOOL += $(addprefix c-tests/,allocation allocation-failures allocation-start guarded-malloc pooled-memory)
 NO_TOOL += c-tests/fork-jemalloc
@@ -29,6 +29,7 @@ NO_ASAN := $(NO_SANITIZER)
 NO_TSAN := $(NO_SANITIZER) c-tests/lifetime c-tests/late-calls
 # They start threads in the child of a threaded process, which it does not support.
 NO_TSAN += c-tests/fork c-tests/fork-heir c-tests/forked-tasks c-tests/requests c-tests/servers-across
+NO_TSAN += c-tests/closed-descriptors
 # It holds its own locks while fork waits for stdio.
 NO_TSAN += c-tests/fork-stdio
 # Counts the threads of its process, where ThreadSanitizer has one too.
