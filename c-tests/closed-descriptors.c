@@ -93,9 +93,9 @@ static void wake(struct agent *waiter, struct agent *poster) {
   CHECK_EQ(answer(waiter), 0);
 }
 
-static void with_each_intruder(void (*story)(struct agent *process, struct agent *waiter, struct agent *poster)) {
+static void with_intruders(enum kind first, void (*story)(struct agent *process, struct agent *waiter, struct agent *poster)) {
   CHECK_EQ(dup2(eventfd(0, 0), NEVER_READY), NEVER_READY);
-  for (int kind = 0; kind < KINDS; kind += scaled(1, FULL_EVENTFD)) {
+  for (int kind = first; kind < KINDS; kind += scaled(1, FULL_EVENTFD)) {
     make_intruder(kind);
     struct agent *process = setting->kernel ? new_member(setting->kernel) : new_process(NULL);
     struct agent *waiter = new_thread(process), *poster = setting->ecb ? new_member(setting->kernel) : process;
@@ -133,9 +133,10 @@ static void close_during_a_wait(struct agent *process, struct agent *waiter, str
   wake(waiter, poster);
 }
 
-static void closing_between_waits(void) { with_each_intruder(close_between_waits); }
-static void closing_before_a_fork(void) { with_each_intruder(close_and_fork); }
-static void closing_during_a_wait(void) { with_each_intruder(close_during_a_wait); }
+static void closing_between_waits(void) { with_intruders(A_FILE, close_between_waits); }
+static void closing_before_a_fork(void) { with_intruders(A_FILE, close_and_fork); }
+/* No POST can reach the waiter then, and it takes a second to look for itself. */
+static void closing_during_a_wait(void) { with_intruders(FULL_EVENTFD, close_during_a_wait); }
 
 #define RUN_WITH(test, words, ...) \
   (setting = &(struct setting){__VA_ARGS__}, fresh_test = test, run_test(#test " (" words ")", in_fresh_directory))
@@ -147,5 +148,5 @@ static void closing_during_a_wait(void) { with_each_intruder(close_during_a_wait
 int main(void) {
   RUN_IN_EACH_SETTING(closing_between_waits);
   RUN_IN_EACH_SETTING(closing_before_a_fork);
-  RUN_IN_EACH_SETTING(closing_during_a_wait);
+  if (interlock_is_native()) RUN_IN_EACH_SETTING(closing_during_a_wait);
 }

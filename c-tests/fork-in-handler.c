@@ -28,7 +28,7 @@ static void fork_and_reap(int signal_number) {
 }
 
 static void pass_resource(const char *rname) {
-  udg_resource file = resource(rname, UDG_EXCLUSIVE);
+  udg_resource file = (kernel_is_shared ? resource : own_resource)(rname, UDG_EXCLUSIVE);
   OK(udg_enq(&file, 1, UDG_FOREVER));
   OK(udg_deq(&file, 1));
 }

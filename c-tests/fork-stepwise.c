@@ -100,7 +100,7 @@ static void *begin_to_fork(void *unused) {
 }
 
 static void the_child_works_on_when_another_thread_was_inside_fork(void) {
-  udg_resource file = resource("payroll", UDG_EXCLUSIVE);
+  udg_resource file = own_resource("payroll", UDG_EXCLUSIVE);
   if (!CAN_STEP) return;
   start(begin_to_fork, NULL);
   AWAIT(is_in_fork);

@@ -57,9 +57,9 @@ static void print_fixture(void) {
   fflush(stdout);
 }
 
-static void version_1_opens_whole(void) {
+static void opens_whole(const char *fixture) {
   udg_resource file = resource("file", UDG_EXCLUSIVE);
-  unpack("c-tests/fixtures/kernel-1.txt");
+  unpack(fixture);
   struct area *area = attach();
   CHECK(strcmp(area->text, "balance 1,234") == 0);
   CHECK_EQ(tasks(), 1);
@@ -75,10 +75,13 @@ static void version_1_opens_whole(void) {
   OK(udg_enq(&file, 1, 0));
 }
 
+static void version_1_opens_whole(void) { opens_whole("c-tests/fixtures/kernel-1.txt"); }
+static void version_2_opens_whole(void) { opens_whole("c-tests/fixtures/kernel-2.txt"); }
+
 int main(int argc, char **argv) {
   skip_unless_little_endian();
   if (argc > 1 && strcmp(argv[1], "write") == 0)
     RUN_FRESH(print_fixture);
   else
-    RUN_FRESH(version_1_opens_whole);
+    RUN_FRESH(version_1_opens_whole), RUN_FRESH(version_2_opens_whole);
 }

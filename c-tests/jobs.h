@@ -110,6 +110,11 @@ static inline udg_resource resource(const char *rname, uint32_t mode) {
   return (udg_resource){"TEST", rname, strlen(rname), mode, UDG_SCOPE_SYSTEM};
 }
 
+/* One that no other process is asked about. */
+static inline udg_resource own_resource(const char *rname, uint32_t mode) {
+  return (udg_resource){"TEST", rname, strlen(rname), mode, UDG_SCOPE_STEP};
+}
+
 /* One figure of the first line of a dump: 0 for the tasks, 1 for those that wait. */
 static inline int dumped(int figure) {
   int counts[2];

@@ -18,7 +18,7 @@ static int accept_the_limit(void) {
 static void lock_memory(void) { CHECK_EQ(mlockall(MCL_CURRENT | MCL_FUTURE), 0); }
 
 static void use_udegi(void) {
-  udg_resource file = resource("payroll", UDG_EXCLUSIVE);
+  udg_resource file = own_resource("payroll", UDG_EXCLUSIVE);
   lock_and_unlock(&key);
   OK(udg_enq(&file, 1, UDG_FOREVER));
   OK(udg_deq(&file, 1));

@@ -27,7 +27,7 @@ static void operate(struct desk *desk) {
   switch (desk->load) {
     case BARE_WORK: busy_work(1, 100); break;
     case ENQ_AND_DEQ: {
-      udg_resource resource = {"RACE", desk->name, strlen(desk->name), UDG_EXCLUSIVE, UDG_SCOPE_SYSTEM};
+      udg_resource resource = {"RACE", desk->name, strlen(desk->name), UDG_EXCLUSIVE, UDG_SCOPE_STEP};
       MUST(udg_enq(&resource, 1, UDG_FOREVER));
       MUST(udg_deq(&resource, 1));
       break;

@@ -6,7 +6,7 @@ use crate::status::{Outcome, Status};
 use crate::values::defused;
 use serde::Serialize;
 use std::borrow::Cow;
-use udegi::report::{self, Name, ObjectReport, TaskReport, Want};
+use udegi::report::{self, Name, ObjectReport, StallCause, TaskReport, Want};
 
 const VERSION: u32 = 1;
 
@@ -16,6 +16,13 @@ struct Document<'r> {
     kernel: &'r str,
     tasks: Vec<Task<'r>>,
     contention: Vec<Contention<'r>>,
+    stalls: Vec<Stall>,
+}
+
+#[derive(Serialize)]
+struct Stall {
+    process: u32,
+    cause: &'static str,
 }
 
 /// Ids and addresses are strings, since many readers keep only 53 bits of a number.
@@ -62,6 +69,7 @@ struct Posts {
 struct Hold<'r> {
     object: Object<'r>,
     mode: String,
+    held_seconds: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -90,6 +98,7 @@ pub fn render(graph: &Graph<'_>, on_one_line: bool) -> Outcome<String> {
         kernel: graph.kernel,
         tasks: graph.report.tasks.iter().map(|each| task(graph, each)).collect(),
         contention: graph.report.contention.iter().map(contention).collect(),
+        stalls: graph.report.stalls.iter().map(stall).collect(),
     };
     let write = if on_one_line { serde_json::to_string } else { serde_json::to_string_pretty };
     let text = write(&document).map_err(|error| Status::Failed.because(error))?;
@@ -111,6 +120,7 @@ fn task<'r>(graph: &Graph<'_>, task: &'r TaskReport) -> Task<'r> {
     let hold = |held: &'r report::Holding| Hold {
         object: object(&held.object),
         mode: held.mode.to_string(),
+        held_seconds: held.held_for.map(|held| held.as_secs_f64()),
     };
     Task {
         id: task.id.to_string(),
@@ -160,6 +170,15 @@ fn object(object: &ObjectReport) -> Object<'_> {
         common: object.common,
         address: format!("{:#x}", object.address),
     }
+}
+
+fn stall(stall: &report::Stall) -> Stall {
+    let cause = match stall.cause {
+        StallCause::StoppedInside => "stopped_inside",
+        StallCause::Lifeline => "lifeline",
+        _ => "stopped",
+    };
+    Stall { process: stall.process, cause }
 }
 
 fn contention(object: &report::Contention) -> Contention<'_> {

@@ -29,6 +29,7 @@ fn summary(graph: &Graph<'_>) -> String {
         count(processes.len(), "process", "processes"),
         tasks.iter().filter(|task| !task.waits.is_empty()).count(),
     );
+    graph.report.stalls.iter().for_each(|stall| text += &format!("! {stall}\n"));
     for root in worst_first(graph).into_iter().filter(|task| graph.is_root(task)) {
         let blocked = count(graph.blocks(root), "task", "tasks");
         text += &format!("* {root} of process {} blocks {blocked}\n", root.process);
@@ -44,13 +45,13 @@ fn worst_first<'r>(graph: &Graph<'r>) -> Vec<&'r TaskReport> {
 
 /// The waits, longest first; then the holds that someone waits for; then the other holds.
 fn task_rows(graph: &Graph<'_>) -> Vec<[String; 9]> {
-    let row = |task: &TaskReport, state: &str, mode, waited, holders, object| {
+    let row = |task: &TaskReport, state: &str, mode, time, holders, object| {
         let star = if graph.is_root(task) { "*" } else { " " };
         let name = task.name.as_ref().map_or(NOTHING.into(), ToString::to_string);
         let (process, thread) = (task.process.to_string(), task.thread.to_string());
-        [star.into(), process, thread, name, state.into(), mode, waited, holders, object]
+        [star.into(), process, thread, name, state.into(), mode, time, holders, object]
     };
-    let heading = [" ", "PROCESS", "THREAD", "TASK", "STATE", "MODE", "WAITED", "HOLDER", "OBJECT"];
+    let heading = [" ", "PROCESS", "THREAD", "TASK", "STATE", "MODE", "TIME", "HOLDER", "OBJECT"];
     let mut rows = vec![heading.map(String::from)];
     for task in &graph.report.tasks {
         rows.extend(task.waits.iter().map(|wait| {
@@ -65,7 +66,8 @@ fn task_rows(graph: &Graph<'_>) -> Vec<[String; 9]> {
             let is_wanted = wanted.contains(&identity(task, &held.object));
             let part = if is_wanted { &mut rows } else { &mut unwanted };
             let (mode, object) = (held.mode.to_string(), title(&held.object));
-            part.push(row(task, "holds", mode, NOTHING.into(), NOTHING.into(), object));
+            let time = held.held_for.map_or(NOTHING.into(), length);
+            part.push(row(task, "holds", mode, time, NOTHING.into(), object));
         }
     }
     rows.append(&mut unwanted);

@@ -44,13 +44,15 @@ fn it_shows_the_longest_wait_first_and_marks_a_stopped_holder() {
         table.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     let expected = [
         (r#"kernel "default": 4 tasks in 4 processes"#.into(), ", 2 waiting".into()),
+        (format!("! process {h} is stopped"), String::new()),
+        (format!("! process {f} is stopped"), String::new()),
         ("* task ".into(), format!("of process {h} blocks 2 tasks")),
         (String::new(), String::new()),
-        ("PROCESS THREAD TASK".into(), "STATE MODE WAITED HOLDER OBJECT".into()),
+        ("PROCESS THREAD TASK".into(), "STATE MODE TIME HOLDER OBJECT".into()),
         (format!(r#"{f} {f} "true" waits shared"#), format!(r#"s {h} resource "Q" "R""#)),
         (format!(r#"{s} {s} "true" waits exclusive"#), format!(r#"s {h} resource "Q" "R""#)),
-        (format!("* {h} {h} \"sh -c"), r#"holds exclusive - - resource "Q" "R""#.into()),
-        (format!("{b} {b} \"sh -c"), r#"holds exclusive - - resource "Q" "other""#.into()),
+        (format!("* {h} {h} \"sh -c"), r#"s - resource "Q" "R""#.into()),
+        (format!("{b} {b} \"sh -c"), r#"s - resource "Q" "other""#.into()),
     ];
     assert_eq!(lines.len(), expected.len(), "{table}");
     for (line, (start, end)) in lines.iter().zip(expected) {
@@ -69,7 +71,7 @@ fn the_json_keeps_its_keys() {
     let waiter = site.queued(site.start("enq Q R -- true"));
     let report = site.json();
     let (waiter, holder) = (task_of(&report, &waiter).unwrap(), task_of(&report, &holder).unwrap());
-    assert_eq!(keys(&report), "contention kernel tasks version");
+    assert_eq!(keys(&report), "contention kernel stalls tasks version");
     assert_eq!((&report["version"], &report["tasks"][0]), (&json!(1), waiter));
     let of_a_task = "blocks effective_priority holds id name name_hex priority process root thread \
         waited_seconds waits";
@@ -78,7 +80,10 @@ fn the_json_keeps_its_keys() {
         "kind": "resource", "qname": "Q", "qname_hex": null, "name": "R", "name_hex": null,
         "common": true, "address": holder["holds"][0]["object"]["address"].as_str().unwrap(),
     });
-    assert_eq!(holder["holds"], json!([{ "object": object, "mode": "shared" }]));
+    let held = holder["holds"][0]["held_seconds"].as_f64().unwrap();
+    assert!(held >= waiter["waited_seconds"].as_f64().unwrap() && held < 600.0, "{held}");
+    let hold = json!({ "object": object, "mode": "shared", "held_seconds": held });
+    assert_eq!((&holder["holds"], &report["stalls"]), (&json!([hold]), &json!([])));
     let wait = json!({
         "object": object, "mode": "exclusive", "step": null, "posts": null,
         "holders": [holder["id"]], "position": 0, "behind": null,
@@ -86,6 +91,19 @@ fn the_json_keeps_its_keys() {
     assert_eq!(waiter["waits"], json!([wait]));
     assert!(waiter["waited_seconds"].as_f64().unwrap() > 0.0 && holder["waited_seconds"].is_null());
     assert_eq!(json!([holder["root"], holder["blocks"], waiter["root"]]), json!([true, 1, false]));
+}
+
+#[test]
+fn it_names_a_killed_holder_that_its_lifeline_keeps() {
+    let site = Site::new();
+    let mut holder = site.hold(&["Q", "R"]);
+    holder.child.kill().unwrap();
+    let stall = json!([{ "process": holder.child.id(), "cause": "lifeline" }]);
+    until(|| site.json()["stalls"] == stall);
+    assert!(site.is_held("Q R"));
+    assert!(
+        site.run("show").succeeded().contains("has ended, and its lifeline keeps what it held")
+    );
 }
 
 #[test]

@@ -200,12 +200,16 @@ impl Arena {
                 "the kernel's 8 GiB for tables and common areas have no room for it"
             }));
         }
-        if let Some(kernel_file) = self.file() {
-            let bytes = run.start * PIECE * WORD..run.end * PIECE * WORD;
-            file::uncancellable(|| file::allocate(kernel_file.descriptor()?, bytes))
-                .map_err(cannot_grow)?;
-        }
-        self.pieces.map(run).map_err(cannot_grow)
+        let bytes = run.start * PIECE * WORD..run.end * PIECE * WORD;
+        let provided = match self.file().map(KernelFile::descriptor) {
+            None => self.pieces.map(run),
+            Some(Ok(descriptor)) => file::uncancellable(|| file::allocate(descriptor, bytes))
+                .and_then(|()| self.pieces.map(run)),
+            Some(Err(no_descriptor)) => {
+                self.pieces.map(run).ok().filter(Run::populate).ok_or(no_descriptor)
+            }
+        };
+        provided.map_err(cannot_grow)
     }
 
     fn grow(&self, old: Growth, new: Growth) -> bool {

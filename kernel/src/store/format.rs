@@ -22,8 +22,12 @@ use std::path::Path;
 const MAGIC: [u8; 8] = *b"\x89udegi\r\n";
 const VERSION: u64 = 2;
 const WORD: usize = size_of::<Word>();
-/// The length of a new kernel's file.
+/// The part of a new kernel's file that is in use.
 pub const FIRST_BYTES: usize = FIXED_PIECES * PIECE * WORD;
+
+/// A new file ends in a hole up to here, into which a member can grow the kernel without a descriptor.
+/// It has room for all the tasks.
+const FIRST_LENGTH: usize = 32 << 20;
 
 /// The first eight bytes of the name, which tell the interlocks apart.
 fn code(interlock: Interlock) -> u64 {
@@ -35,6 +39,7 @@ fn code(interlock: Interlock) -> u64 {
 /// Makes an empty file a kernel.
 pub fn write_new(file: &File, interlock: Interlock, seed: u64) -> io::Result<()> {
     file::allocate(file.as_raw_fd(), 0..FIRST_BYTES)?;
+    let _ = file::allocate(file.as_raw_fd(), FIRST_LENGTH - 1..FIRST_LENGTH);
     let put = |offset: usize, value: u64| file.write_all_at(&value.to_ne_bytes(), offset as u64);
     put(offset_of!(Header, magic), u64::from_ne_bytes(MAGIC))?;
     put(offset_of!(Header, version), VERSION)?;

@@ -70,6 +70,14 @@ impl Pages {
         rest
     }
 
+    /// Faults them all in for writing, which fails where a store would raise a signal.
+    pub fn populate(&self) -> bool {
+        const MADV_POPULATE_WRITE: i32 = 23;
+        // SAFETY: advice on our own mapping.
+        keeping_errno(|| unsafe { libc::madvise(self.address(), self.bytes, MADV_POPULATE_WRITE) })
+            == 0
+    }
+
     /// Puts a part of a file in their place.
     pub fn share(&self, descriptor: RawFd, offset: usize) -> io::Result<()> {
         let flags = libc::MAP_SHARED | libc::MAP_FIXED;

@@ -55,6 +55,13 @@ pub struct Run {
     pages: Pages,
 }
 
+impl Run {
+    /// Puts memory behind all of it. False past a file's end, on a full disk, and before Linux 5.14.
+    pub fn populate(&self) -> bool {
+        self.pages.populate()
+    }
+}
+
 fn pointer<T>(address: usize) -> Option<NonNull<T>> {
     NonNull::new(ptr::with_exposed_provenance_mut(address))
 }

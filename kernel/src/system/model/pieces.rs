@@ -17,6 +17,12 @@ pub struct Pieces(Box<[Word]>);
 
 pub struct Run;
 
+impl Run {
+    pub fn populate(&self) -> bool {
+        true
+    }
+}
+
 impl Pieces {
     pub fn new(_: Backing) -> io::Result<Self> {
         Ok(Self((0..PIECE).map(|_| Word::new(0)).collect()))
