@@ -54,9 +54,8 @@ static void a_held_key_is_not_given_to_another_process(void) {
     DOES(holder, reads ? read_key : write_key, page);
     begin(rival, try_writing, page), ANSWERS_OR_IS_REFUSED(rival, EBUSY);
     begin(rival, write_briefly, page), ANSWERS_OR_IS_REFUSED(rival, ETIMEDOUT);
-    /* A thread that has forked is the same task on both sides, to an uncontended call. */
-    if (!setting->starts_before_the_fork || setting->kernel)
-      begin(rival, release, page), ANSWERS_OR_IS_REFUSED(rival, EPERM);
+    /* A thread that has forked is the same task on both sides, to its own keys. */
+    if (!setting->starts_before_the_fork) begin(rival, release, page), ANSWERS_OR_IS_REFUSED(rival, EPERM);
     begin(rival, read_briefly, page), ANSWERS_OR_IS_REFUSED(rival, reads ? 0 : ETIMEDOUT);
     if (rival->result == 0) DOES(rival, release, page);
     begin_waiting(rival, write_key, page);

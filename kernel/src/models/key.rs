@@ -2,6 +2,7 @@
 
 use super::{Guarded, SOME_TIME, free_word, model};
 use crate::services::key::{Attributes, RawKey};
+use crate::store::records::Owner;
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline::{self, Never, Now};
@@ -168,6 +169,21 @@ fn the_last_user_may_free_the_key_at_once() {
     for make in MAKERS {
         model(4, make, &[user, user], |_, locked| assert_eq!(locked.data.get(), 2));
     }
+}
+
+#[test]
+fn a_slot_that_is_given_back_goes_to_one_new_task() {
+    fn takes_over(me: Caller<'_>, locked: &Locked) {
+        me.retire();
+        let new = me.kernel.new_task(0, Owner::of_token(2, 0)).unwrap();
+        locked.lock(new, Mode::Exclusive, Never).unwrap();
+        locked.data.add();
+        locked.unlock(new);
+    }
+    fn both_are_there(me: Caller<'_>, locked: &Locked) {
+        assert_eq!((me.kernel.tasks().count(), locked.data.get()), (2, 2));
+    }
+    model(2, MAKERS[0], &[takes_over, takes_over], both_are_there);
 }
 
 #[test]

@@ -117,7 +117,9 @@ impl RawKey {
                 None => self
                     .rule_out_stranger(section.kernel, id)
                     .map(|()| found.released().with_owner_died(id))?,
-                Some(holder) if holder != id => found.passed_to(holder),
+                Some(holder) if holder != id => {
+                    self.rule_out_strangers(section.kernel).map(|()| found.passed_to(holder))?
+                }
                 Some(_) => return Ok(found),
             },
             None if found.is_stale(epoch) => match self.count_readers(section) {

@@ -8,7 +8,7 @@
 use super::RawKey;
 use super::state::State;
 use crate::error::{Error, ErrorKind};
-use crate::store::records::{Reading, TaskId};
+use crate::store::records::{Reading, Task, TaskId};
 use crate::supervisor::queue::membership;
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::task::kernel::Kernel;
@@ -44,21 +44,28 @@ impl RawKey {
     /// Freezes the key for a request, unless another process has or is reading it.
     #[inline]
     pub(super) fn freeze_own(&self, section: &Section<'_>) -> Result<(), Stranger> {
-        let (kernel, state) = (section.kernel, section.freeze_as_found(&self.state));
-        let is_explained = kernel.is_native() && (state.holder().is_some() || state == State::FREE);
+        let kernel = section.kernel;
+        // A software interlock excludes no other process's kernel.
+        let races = kernel.is_native() || self.lies_where(kernel, sharing::is_likely_shared);
+        let state = section.freeze_as_found(&self.state, races);
+        let is_explained = !races || state.holder().is_some() || state == State::FREE;
         if is_explained || self.is_only_ours(section, state) { Ok(()) } else { Err(Stranger) }
     }
 
     fn is_only_ours(&self, section: &Section<'_>, state: State) -> bool {
         let (kernel, place) = (section.kernel, section.kernel.place(self));
-        let reads =
-            |task: &_| kernel.reading(task, place, self.attributes().serial()) != Reading::No;
+        let reads = |task: &Task| {
+            kernel.is_own_thread(task)
+                && kernel.reading(task, place, self.attributes().serial()) != Reading::No
+        };
         let has_reader = |most| state.readers() > 0 && kernel.tasks().take(most).any(reads);
         place.is_common()
-            // A software interlock has no compare-and-swap to exclude another process by.
-            || kernel.is_native() && (membership::queue_at(section, place).is_some() || has_reader(FEW_TASKS))
+            || membership::queue_at(section, place).is_some()
+            || has_reader(FEW_TASKS)
             || !self.lies_where(kernel, sharing::is_likely_shared)
-            || kernel.is_native() && has_reader(usize::MAX)
+            || has_reader(usize::MAX)
+            // Its last holder has died here.
+            || !state.is_frozen() && state.readers() == 0
     }
 
     #[cold]

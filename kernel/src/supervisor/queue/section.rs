@@ -155,18 +155,18 @@ impl<'k> Section<'k> {
     /// Takes an object's word from the fast paths, and returns it.
     #[inline]
     pub fn freeze<T: Bits>(&self, field: &Exposed<T>) -> T {
-        T::from_bits(self.freeze_as_found(field).to_bits() | FROZEN)
+        T::from_bits(self.freeze_as_found(field, self.kernel.is_native()).to_bits() | FROZEN)
     }
 
-    /// The same, but returns the word as it was before.
+    /// The same, but returns the word as it was before. It `races` if others may be changing the word.
     #[inline]
-    pub fn freeze_as_found<T: Bits>(&self, field: &Exposed<T>) -> T {
+    pub fn freeze_as_found<T: Bits>(&self, field: &Exposed<T>, races: bool) -> T {
         // Acquire pairs with the Release of the last fast path to change the word.
         let mut bits = field.word().load(Acquire);
-        if !self.kernel.is_native() {
-            field.word().store(bits | FROZEN, Relaxed);
-        } else if bits & FROZEN == 0 {
+        if bits & FROZEN == 0 && races {
             bits = field.word().fetch_or(FROZEN, AcqRel);
+        } else if bits & FROZEN == 0 {
+            field.word().store(bits | FROZEN, Relaxed);
         }
         T::from_bits(bits)
     }
