@@ -85,7 +85,8 @@ static void a_damaged_or_newer_file_is_refused_and_left_alone(void) {
   overwrite(8, &(uint64_t){version + 1}, 8);
   check_refused_untouched(EINVAL, "newer");
   overwrite(8, &version, 8);
-  for (off_t size = status_at("k").st_size - 1; size >= 8; size /= 4) {
+  /* Only the hole at its end may go. */
+  for (off_t size = (header_word(64) >> 32) * 256 * 1024 - 1; size >= 8; size /= 4) {
     CHECK_EQ(truncate(path_of("k"), size), 0);
     check_refused_untouched(EINVAL, "truncated");
   }

@@ -60,7 +60,7 @@ static inline int any_word_is_set(off_t first, off_t stride) {
 }
 
 static inline int a_lock_is_held(void) { return any_word_is_set(2048, 256); }
-static inline int a_change_is_half_made(void) { return any_word_is_set(537088, 12288); }
+static inline int a_change_is_half_made(void) { return any_word_is_set(529408, 12288); }
 
 /* Stops the job, up to `tries` times, until that is at a moment when `is_inside` holds. */
 static inline void stop_inside(pid_t job, int (*is_inside)(void), int tries) {

@@ -4,7 +4,13 @@
 
 enum { WINDOW_SECONDS = 3 };
 
-static void wait_forever(unsigned index) { fail("a wait ended, with %d", wait_for_lock(index)); }
+/* The holder's end lets the waiters through, a moment before it kills them. */
+static volatile int *is_over;
+
+static void wait_forever(unsigned index) {
+  int result = wait_for_lock(index);
+  if (!*is_over) fail("a wait ended, with %d", result);
+}
 
 static uint64_t total_cpu_ns(const struct waiter *waiters, unsigned count) {
   uint64_t total = 0;
@@ -19,6 +25,7 @@ static uint64_t total_cpu_ns(const struct waiter *waiters, unsigned count) {
 static void measure(struct trial *trial) {
   unsigned count = trial->crowd, locks = trial->kind == RESOURCE ? 1 : count;
   struct waiter *waiters = allocate_shared(count * sizeof *waiters);
+  is_over = allocate_shared(sizeof *is_over);
   create_locks(trial->kind, locks);
   for (unsigned i = 0; i < count; i++) start_waiter(&waiters[i], wait_forever, i % locks);
   for (unsigned i = 0; i < locks; i++) MUST(hold_lock(i));
@@ -32,6 +39,7 @@ static void measure(struct trial *trial) {
   sleep_ns(WINDOW_SECONDS * SECOND);
   uint64_t window = now_ns() - start, used = total_cpu_ns(waiters, count) - before;
   check_children();
+  *is_over = 1;
   trial->figures[0] = 100.0 * (double)used / (double)window;
 }
 

@@ -4,10 +4,10 @@
 use crate::error::Result;
 use crate::store::arena::Arena;
 use crate::store::field::{Bits, Link, Record, Scratch};
-use crate::store::records::{CHUNK, Life, MOST_SHARED_TASKS, MOST_TASKS, Task};
+use crate::store::records::{LIFE_CHUNK, Life, MOST_SHARED_TASKS, MOST_TASKS, TASK_CHUNK, Task};
 use crate::system::atomic::{AcqRel, Acquire, Relaxed, Release, Word};
 
-pub struct Table<'k, T> {
+pub struct Table<'k, T, const CHUNK: usize> {
     arena: &'k Arena,
     /// How many records have been made. They are never unmade.
     length: &'k Scratch<usize>,
@@ -18,7 +18,7 @@ pub struct Table<'k, T> {
 
 impl Arena {
     #[inline]
-    pub fn tasks(&self) -> Table<'_, Task> {
+    pub fn tasks(&self) -> Table<'_, Task, TASK_CHUNK> {
         let fixed = self.fixed();
         Table {
             arena: self,
@@ -33,7 +33,7 @@ impl Arena {
     }
 
     #[inline]
-    pub fn lives(&self) -> Table<'_, Life> {
+    pub fn lives(&self) -> Table<'_, Life, LIFE_CHUNK> {
         let fixed = self.fixed();
         Table {
             arena: self,
@@ -44,7 +44,7 @@ impl Arena {
     }
 }
 
-impl<'k, T: Record + 'k> Table<'k, T> {
+impl<'k, T: Record + 'k, const CHUNK: usize> Table<'k, T, CHUNK> {
     /// Acquire pairs with the Release in `lengthen`.
     #[inline]
     pub fn length(&self) -> usize {

@@ -131,9 +131,10 @@ pub enum Byte {
     Member(u32),
     /// Locked by that member's lifelines.
     Lifeline(u32),
-    /// One that stands for the file's [`Location`], from 2^61, or is locked for a moment, from 2^33.
-    /// Those from 2^62 are the `udegi` command's.
-    Far(u64),
+    /// Locked for a moment, by that member's trial with this number.
+    Trial(u32, u8),
+    /// Locked by every user of the file, from 2^61 on. Those from 2^62 are the `udegi` command's.
+    Far(Location),
 }
 
 fn lock_call(descriptor: RawFd, command: i32, kind: i32, byte: Byte) -> io::Result<i32> {
@@ -144,7 +145,11 @@ fn lock_call(descriptor: RawFd, command: i32, kind: i32, byte: Byte) -> io::Resu
         Byte::All => (0, 0),
         Byte::Member(member) => (member.into(), 1),
         Byte::Lifeline(member) => (1 << 32 | i64::from(member), 1),
-        Byte::Far(offset) => (offset.cast_signed(), 1),
+        Byte::Trial(member, trial) => ((2 + i64::from(trial)) << 32 | i64::from(member), 1),
+        Byte::Far(location) => {
+            let (first, last) = location.bytes();
+            (first.cast_signed(), (last - first + 1).cast_signed())
+        }
     };
     // SAFETY: `lock` is valid for reading and writing.
     keeping_errno(|| checked(unsafe { libc::fcntl(descriptor, command, &mut lock) }))?;
@@ -190,7 +195,7 @@ pub struct KernelFile {
     pub path: PooledPath,
     identity: (u64, u64),
     location: Location,
-    /// It has the location's locks, which forked children share. The program may close it or reuse
+    /// It has the location's lock, which forked children share. The program may close it or reuse
     /// its number, so it is checked before use.
     descriptor: AtomicI32,
     member: AtomicU32,
@@ -222,7 +227,7 @@ impl KernelFile {
     }
 
     fn lock_location(&self, descriptor: RawFd) -> io::Result<()> {
-        self.location.offsets().try_for_each(|offset| lock(&descriptor, Byte::Far(offset)))
+        lock(&descriptor, Byte::Far(self.location))
     }
 
     /// This process's number.
@@ -271,10 +276,9 @@ impl KernelFile {
     /// Locks the member's byte for as long as this process lives, if a mapping can do that.
     fn vouch_for(&self, member: u32) -> Option<()> {
         /// One trial can pass because a program that is being spawned has the descriptor too.
-        const TRIALS: u64 = 16;
+        const TRIALS: u8 = 16;
         if !mappings_keep_locks(self.descriptor().ok()?) {
-            let mut trials =
-                (0..TRIALS).map(|trial| Byte::Far((2 + trial) << 32 | u64::from(member)));
+            let mut trials = (0..TRIALS).map(|trial| Byte::Trial(member, trial));
             trials.try_for_each(|byte| self.lock_by_mapping(byte).map(drop))?;
         }
         self.lock_by_mapping(Byte::Member(member)).map(|page| _ = page.keep())

@@ -217,14 +217,21 @@ impl RawKey {
     }
 
     /// Whether it is certain, without entering the kernel, that a try must fail. It looks for the dead.
-    fn is_plainly_busy(&self, me: Caller<'_>) -> bool {
-        let (kernel, holder) = (me.kernel, self.state.get().holder());
-        let holder =
-            holder.filter(|&holder| kernel.true_holder(holder, kernel.place(self)) == Some(holder));
-        if holder.is_none() {
+    fn is_plainly_busy(&self, me: Caller<'_>, mode: Mode) -> bool {
+        let (kernel, state, place) = (me.kernel, self.state.get(), me.kernel.place(self));
+        let is_read = mode == Mode::Exclusive && state.readers() > 0 && place.is_common();
+        let holder = match state.holder() {
+            Some(holder) => kernel.true_holder(holder, place).filter(|&same| same == holder),
+            None if is_read => {
+                kernel.some_reader(place, self.attributes().serial()).map(|task| task.id.get())
+            }
+            None => None,
+        };
+        let is_busy = holder.is_some_and(|id| id != TaskId::NONE && !kernel.reap_if_dead(id));
+        if !is_busy {
             kernel.reap_if_due(true);
         }
-        holder.is_some_and(|holder| !kernel.reap_if_dead(holder)) && kernel.is_native()
+        is_busy && kernel.is_native()
     }
 
     #[cold]
@@ -241,7 +248,7 @@ impl RawKey {
         let needs_kernel = first_reader || self.state.get().is_stale(me.kernel.reader_deaths());
         let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !needs_kernel;
         if !deadline.may_wait() {
-            if self.is_plainly_busy(me) {
+            if self.is_plainly_busy(me, mode) {
                 return Ok(Outcome::Withdrawn);
             }
         } else if spins && me.task.pace.persist(deadline, || self.take_native(me, mode, hold)) {

@@ -24,8 +24,10 @@ pub const JOURNAL_ENTRIES: usize = sized(766, 0);
 pub const MOST_LIVES: usize = sized(1 << 15, 0);
 pub const MOST_TASKS: usize = sized(1 << 16, 3);
 pub const MOST_SHARED_TASKS: usize = 1 << 14;
-/// Tasks and lives are made this many at a time.
-pub const CHUNK: usize = sized(32, 3);
+/// Records are made this many at a time. Lives lie close together, since a process that looks through
+/// them all may have to fault each page in.
+pub const TASK_CHUNK: usize = sized(32, 3);
+pub const LIFE_CHUNK: usize = 512;
 
 /// The pieces that `Fixed` lies in. The rest of the last is the start of the heap.
 pub const FIXED_PIECES: usize = Fixed::WORDS.div_ceil(PIECE);
@@ -68,7 +70,7 @@ pub struct Journal<Entries: ?Sized = [JournalEntry]> {
 const _: () = {
     use std::mem::offset_of;
     assert!(offset_of!(Header, growth) == 64 && offset_of!(Fixed, partitions) == 2048);
-    assert!(offset_of!(Fixed, journals) == 537_088);
+    assert!(offset_of!(Fixed, journals) == 529_408);
 };
 
 records! {
@@ -76,9 +78,9 @@ records! {
         pub header: Header,
         pub partitions: [Partition; LOCKS],
         pub seats: [Word; seated::WORDS],
-        pub task_chunks: [Scratch<Link<Task>>; MOST_TASKS / CHUNK],
+        pub task_chunks: [Scratch<Link<Task>>; MOST_TASKS / TASK_CHUNK],
         pub vacant_tasks: [Word; MOST_TASKS.div_ceil(64)],
-        pub life_chunks: [Scratch<Link<Life>>; MOST_LIVES / CHUNK],
+        pub life_chunks: [Scratch<Link<Life>>; MOST_LIVES / LIFE_CHUNK],
         pub vacant_lives: [Word; MOST_LIVES.div_ceil(64)],
         /// The last tasks to end, so that an error can still name them.
         pub dead_tasks: [DeadTask; sized(64, 1)],

@@ -109,7 +109,7 @@ records! {
         pub task: Scratch<Link<Task>>,
         /// It holds a lock, or owes someone a wake-up.
         pub is_busy: Scratch<bool>,
-        /// When someone last asked Linux for its file lock.
+        /// When someone last made a quick probe of it.
         pub probed: Scratch<Nanos>,
     }
 }

@@ -12,7 +12,7 @@ use crate::store::records::{ExtraHold, HOLDS_IN_BLOCK, Hold, HoldBlock, HoldEntr
 use crate::store::records::{INLINE_HOLDS, Reading, Task, Terms};
 use crate::store::tree::{Node, Order, Tree};
 use crate::supervisor::task::kernel::{Caller, Kernel};
-use crate::system::atomic::{Acquire, Release, fence};
+use crate::system::atomic::{Acquire, Relaxed, Release, fence};
 
 impl Hold {
     #[inline]
@@ -153,6 +153,22 @@ impl Kernel {
         let extra = || self.extra_hold(task, place).unwrap_or_else(|| self.holds(task).find(is_it));
         let hold = task.holds.in_record().find(is_it).or_else(extra);
         hold.map_or(Reading::No, |hold| hold.reading_of(place, serial))
+    }
+
+    /// One of a key's readers, if a short look finds one. The next look goes on from there.
+    pub fn some_reader(&self, place: Place, serial: u32) -> Option<&Task> {
+        const MOST_LOOKS: usize = 64;
+        let (slots, next) = (self.slot_count(), &self.sweeps.next_reader);
+        let first = next.load(Relaxed);
+        let reads = |task: &Task| {
+            self.reaches(place, task.member.get())
+                && self.reading(task, place, serial) == Reading::Yes
+        };
+        let found = (first..first + MOST_LOOKS.min(slots))
+            .map(|slot| slot % slots)
+            .find(|&slot| reads(self.slot(slot)));
+        next.store(found.unwrap_or(first + MOST_LOOKS), Relaxed);
+        found.map(|slot| self.slot(slot))
     }
 
     /// Looks in another task's tree. None if that has changed meanwhile.

@@ -38,12 +38,14 @@ pub struct Kernel {
     pub sweeps: Sweeps,
 }
 
-/// The state of a private kernel's search for threads that have ended unnoticed. It changes, so it
+/// The state of this process's search for threads that have ended unnoticed. It changes, so it
 /// keeps off the cache lines that every call reads.
 #[derive(Default)]
 #[repr(align(128))]
 pub struct Sweeps {
     pub next_slot: AtomicUsize,
+    /// Where a try next looks for a reader that may have died.
+    pub next_reader: AtomicUsize,
     /// When the next sweep is due, and the next for a call that is about to fail.
     pub next_due: AtomicU64,
     pub next_urgent: AtomicU64,

@@ -20,13 +20,14 @@ use crate::system::{robust, thread};
 use std::os::fd::RawFd;
 use std::sync::atomic::compiler_fence;
 
-/// The least time between two quick probes that need a robust life's file lock.
-const PROBE_GAP: Nanos = 20 * MILLISECOND;
+/// The least time between two quick probes of a life that Linux will mark. A system call that finds
+/// the caches cold takes 15 µs, ten times the rest of a try.
+const PROBE_GAP: Nanos = 250 * MILLISECOND;
 
 /// How much a probe may cost.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Probe {
-    /// For a life that Linux will mark, at most one cheap system call.
+    /// For a life that Linux will mark, a cheap system call now and then.
     Quick,
     /// Linux may have to go through every member's file lock.
     Thorough,
@@ -58,17 +59,20 @@ impl Life {
 
     /// Whether Linux says that it has ended. In doubt, it has not.
     pub fn is_proved_dead(&self, probe: Probe, file: impl FnOnce() -> Option<RawFd>) -> bool {
-        let realm = self.realm();
+        let (realm, is_brief) = (self.realm(), probe == Probe::Quick && self.has(Self::ROBUST));
+        if is_brief {
+            let now = clock::roughly_now();
+            if now.abs_diff(self.probed.get()) < PROBE_GAP {
+                return false;
+            }
+            self.probed.store_racing(now);
+        }
         if realm.is_of_another_boot()
             || realm.is_here() && realm::is_gone(self.process.get(), self.thread.get())
         {
             return true;
-        }
-        if probe == Probe::Quick && self.has(Self::ROBUST) {
-            if realm.is_here() || clock::now().abs_diff(self.probed.get()) < PROBE_GAP {
-                return false;
-            }
-            self.probed.store_racing(clock::now());
+        } else if is_brief && realm.is_here() {
+            return false;
         }
         let is_unlocked = |file| !file::is_locked(&file, Byte::Member(self.member.get()));
         self.has(Self::VOUCHED) && file().is_some_and(is_unlocked)
@@ -210,6 +214,7 @@ impl Kernel {
         life.namespace.store_relaxed(realm.namespace);
         life.task.store_relaxed(Link::NONE);
         life.is_busy.store_relaxed(false);
+        life.probed.store_relaxed(0);
         life.mutex.clear();
         let is_vouched = self.arena.file().is_some_and(KernelFile::is_vouched);
         life.flags.store(begin(life) | if is_vouched { Life::VOUCHED } else { 0 }, Relaxed);
