@@ -7,7 +7,7 @@
 //! be repeated, and the slot names its owner until the last, so another section can finish it.
 
 use crate::store::place::{Partitions, PointerTag};
-use crate::store::records::{Outcome, Reading, Task, TaskId};
+use crate::store::records::{Life, Outcome, Reading, Task, TaskId};
 use crate::supervisor::queue::entry::{Scope, Stalled, widen};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, membership, resources, waits};
@@ -29,7 +29,13 @@ impl Caller<'_> {
     pub fn retire(self) -> bool {
         let (Self { kernel, task, .. }, owner) = (self, self.task.owner.get());
         let is_it = || task.owner.get() == owner && task.member.get() == kernel.member();
-        self.check_is_own().is_err() || kernel.retire(task, Leaving::Everything, is_it).is_ok()
+        let is_done =
+            self.check_is_own().is_err() || kernel.retire(task, Leaving::Everything, is_it).is_ok();
+        if let Some(life) = kernel.life(owner).filter(|_| !is_done) {
+            // Its thread may become another task meanwhile.
+            life.set(Life::HAS_WARDS);
+        }
+        is_done
     }
 }
 
