@@ -2,9 +2,10 @@
 //! guard the kernel's tables, so uncontended calls never come here.
 
 use super::Occupants;
-use crate::system::atomic::{AcqRel, Acquire, MODELLED, Relaxed, Release, Word};
-use crate::system::clock::{self, Deadline, MILLISECOND, Nanos};
-use crate::system::{futex, thread};
+use crate::system::atomic::{AcqRel, Acquire, Relaxed, Release, Word};
+use crate::system::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
+use crate::system::futex;
+use crate::system::spin::Spin;
 
 /// The word is this, or the holder's number above three flags.
 const FREE: u64 = 0;
@@ -16,9 +17,9 @@ const ORPHANED: u64 = 2;
 const STALLED: u64 = 4;
 const HOLDER_SHIFT: u32 = 3;
 
-/// About 10 µs, many times the length of a section: a holder that takes longer has lost its
+/// Many times the length of a section: a holder that takes longer has lost its
 /// processor. Chosen on `enq-2` and `fifo-2`.
-const SPINS: u32 = if MODELLED { 0 } else { 200 };
+const SPIN: Spin = Spin::brief(10 * MICROSECOND);
 /// The first sleep on a lock that processes share, and the longest. After each the sleeper asks
 /// whether the holder is dead or stopped.
 const SLEEPS: (Nanos, Nanos) = (MILLISECOND, 32 * MILLISECOND);
@@ -77,10 +78,7 @@ impl NativeLock<'_> {
 
     #[cold]
     fn spin(self) -> bool {
-        (0..SPINS).any(|_| {
-            thread::relax(2);
-            self.word.load(Relaxed) == FREE && self.change(FREE, self.mine())
-        })
+        SPIN.until(Deadline::Never, || self.word.load(Relaxed) == FREE && self.change(FREE, self.mine()))
     }
 
     #[cold]

@@ -18,7 +18,7 @@ use crate::system::identity::{self, FORKING, Inside};
 use crate::system::realm::Realm;
 use crate::system::sanitizer::Unseen;
 use crate::system::signals::Masked;
-use crate::system::{keeping_errno, loader, process_lock, thread};
+use crate::system::{keeping_errno, loader, process_lock, spin, thread};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
@@ -147,6 +147,7 @@ fn recover() {
     thread::learn_id();
     process_lock::note_fork();
     Realm::note_fork();
+    spin::forget_spinners();
     GENERATION.fetch_add(1, Relaxed);
     identity::set::<FORKING>(identity::get::<FORKING>() | RECOVERED);
     UNDER_WAY.store(own_forks() + u32::from(!IS_WATCHING.load(Relaxed)), Relaxed);
@@ -176,6 +177,7 @@ fn outlive_the_others(kernel: &Kernel) {
     }
     kernel.software_mutex().inspect(|mutex| mutex.evict_others(kernel.seat()));
     kernel.forks.fetch_add(1, Relaxed);
+    kernel.process.store(std::process::id(), Relaxed);
     if let Some(me) = current::known_caller() {
         me.task.owner.store_relaxed(kernel.owner());
         me.task.process.store_relaxed(std::process::id());

@@ -4,13 +4,13 @@ use super::key::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::store::field::{Bits, Exposed, Scratch};
 use crate::store::place::PointerTag;
-use crate::store::records::{Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue};
-use crate::supervisor::queue::entry::Scope;
+use crate::store::records::{Moving, Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue};
+use crate::supervisor::queue::entry::{Scope, widen};
 use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::{FROZEN, Section};
 use crate::supervisor::queue::waits;
 use crate::supervisor::task::kernel::Caller;
-use crate::system::atomic::const_fn;
+use crate::system::atomic::{MODELLED, const_fn};
 use crate::system::clock::Deadline;
 
 /// A condition variable, laid out as C's `udg_cond`.
@@ -23,6 +23,24 @@ pub struct RawCondition {
 
 /// Only a signal serves a condition's waiters.
 fn serve_nobody<'k>(_: &Section<'k>, _: Caller<'k>, _: &'k WaitQueue) {}
+
+/// A waiter that was woken while the signaller holds its key would only go to sleep again, so it goes
+/// straight to that key's queue. False if it has to be woken after all.
+fn move_to_key<'k>(section: &Section<'k>, me: Caller<'k>, task: &'k Task) -> bool {
+    let address = section.arena.requests(task).next().map_or(0, |request| request.wants[0].get());
+    // SAFETY: it is null, or the key of a wait that cannot end before the section does.
+    let key = unsafe { std::ptr::with_exposed_provenance::<RawKey>(address as usize).as_ref() };
+    let is_worth_it = |key: &&RawKey| (MODELLED || task.parker.is_asleep()) && key.is_held_by(me.id) && widen(section, Scope::of(key.partition(me.kernel)));
+    let Some(key) = key.filter(is_worth_it) else { return false };
+    waits::conclude(section, task, Outcome::Withdrawn);
+    if key.enlist(section, me, task).is_ok() {
+        task.moving.store_racing(Moving::Done);
+    } else {
+        section.set_exposed(&task.outcome, Outcome::Granted);
+        section.nudge(task);
+    }
+    true
+}
 
 impl RawCondition {
     const_fn! {
@@ -78,18 +96,27 @@ impl RawCondition {
             labelled: false,
         };
         let partition = me.kernel.partition(object.place);
+        let may_move = hold.is_none() && !by_priority && !me.kernel.arena.is_shared() && crate::system::spin::tune(12, 1) == 1;
         me.within_by(Scope::of(partition.with(key.partition(me.kernel))), deadline, |section| {
             section.freeze(&self.state);
             waits::announce(section, me.task, partition, Service::Condition);
-            waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
+            let (request, fresh) = waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
+            fresh.init(&request.wants[0], if may_move { std::ptr::from_ref(key).expose_provenance() as i64 } else { 0 });
+            me.task.moving.store_racing(if may_move { Moving::Possible } else { Moving::No });
             section.commit();
             key.release_within(section, me, hold, None);
             me.begin_wait(section, deadline, serve_nobody)
         })??;
         hold.into_iter().for_each(|hold| me.remove_hold(hold));
-        let outcome = me.finish_wait(deadline, true, serve_nobody)?;
+        let outcome = me.finish_wait(deadline, true, serve_nobody);
+        me.task.moving.store_racing(Moving::No);
+        let outcome = outcome?;
 
-        let acquired = key.take(me, mode, Deadline::Never, VictimRank::Firm)?;
+        let acquired = if outcome == Outcome::Open {
+            key.finish_enlisted(me)?
+        } else {
+            key.take(me, mode, Deadline::Never, VictimRank::Firm)?
+        };
         if let (Some(terms), Some((_, Some(hold)))) = (terms, key.held(me)) {
             hold.terms.store_relaxed(terms);
             me.update_fork_state();
@@ -108,15 +135,15 @@ impl RawCondition {
     }
 
     /// Ends the waits of the first `most` waiters.
-    pub(crate) fn signal_in(&self, me: Caller<'_>, most: usize) -> Result<()> {
+    pub(crate) fn signal_in<'k>(&self, me: Caller<'k>, most: usize) -> Result<()> {
         self.check(me)?;
         let place = me.kernel.place(self);
         me.within(Scope::of(me.kernel.partition(place)), |section| {
             let (arena, queue) = (section.arena, membership::queue_at(section, place));
             let requests = queue.into_iter().flat_map(|queue| arena.in_order(queue));
             let waiters = requests.map(|request| arena.task_of(request));
-            let is_woken = |task: &&Task| {
-                !me.kernel.has_died(task) && waits::grant(section, task, || Outcome::Granted)
+            let is_woken = |task: &&'k Task| {
+                !me.kernel.has_died(task) && (move_to_key(section, me, task) || waits::grant(section, task, || Outcome::Granted))
             };
             waiters.filter(is_woken).take(most).for_each(drop);
             if queue.is_none_or(WaitQueue::is_closed) {

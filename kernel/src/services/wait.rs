@@ -21,16 +21,6 @@ use crate::system::thread;
 /// A service's way to serve a queue's waiters, on behalf of the calling task.
 pub type Rule = for<'k> fn(&Section<'k>, Caller<'k>, &'k WaitQueue);
 
-/// What a task that has released something has seen of the waiter that it told.
-#[derive(Clone, Copy)]
-pub struct Handover {
-    is_granted: bool,
-    is_asleep: bool,
-    /// The task would pass some waiter if it asked again.
-    would_overtake: bool,
-    waiters: usize,
-}
-
 impl<'k> Caller<'k> {
     /// Runs `ask`, which takes what is to be had or else joins queues. A loose task cannot join any,
     /// and `ask` then gives `Withdrawn`. That is repeated, so that the process which has stalled the
@@ -67,7 +57,6 @@ impl<'k> Caller<'k> {
         let outcome = self.decide(section, !deadline.may_wait(), rule)?;
         if outcome == Outcome::Open {
             task.since.store_relaxed(clock::now());
-            task.pace.note_arrival(task.since.get());
             let mut ahead = arena
                 .requests(task)
                 .filter(|own| arena.queue_of(own).discipline() != Queue::Any)
@@ -80,7 +69,8 @@ impl<'k> Caller<'k> {
         Ok(outcome)
     }
 
-    /// Waits for the end of what `begin_wait` began. `spin` says whether that may come soon.
+    /// Waits for the end of what `begin_wait` began. `spin` says whether that may come soon. The
+    /// outcome is open if a signal has moved the task to another queue.
     pub fn finish_wait(self, deadline: Deadline, mut spin: bool, rule: Rule) -> Result<Outcome> {
         let task = self.task;
         let has_news = || task.news.load_acquire() != News::None || task.poked.get();
@@ -90,10 +80,13 @@ impl<'k> Caller<'k> {
         let outcome = loop {
             // Linux would stretch a sleep until a time that has just passed by its timer slack.
             let has_ticked = !(deadline.has_passed()
-                || spin && task.parker.spin(deadline, 1, has_news))
+                || spin && task.parker.spin(deadline, 0, has_news))
                 && vigil.sleep(deadline, has_news);
             self.check_is_own()?;
-            if task.news.load_acquire() == News::Over {
+            let news = task.news.load_acquire();
+            if task.is_moved() {
+                return Ok(Outcome::Open);
+            } else if news == News::Over {
                 break task.outcome.get();
             }
             spin = has_news();
@@ -110,6 +103,7 @@ impl<'k> Caller<'k> {
             }
             if spin || expired || has_ticked {
                 match self.look(if spin { deadline } else { Deadline::Now }, expired, rule) {
+                    Ok(Ok(Outcome::Open)) if task.is_moved() => return Ok(Outcome::Open),
                     Ok(Ok(Outcome::Open)) => {}
                     Ok(outcome) => break outcome?,
                     Err(_) if !deadline.has_passed() => {}
@@ -163,38 +157,14 @@ impl<'k> Caller<'k> {
         })
     }
 
-    /// For a section in which the task has released something that has this `queue` left.
-    pub fn handover(self, section: &Section<'k>, queue: Option<&WaitQueue>) -> Option<Handover> {
-        let told =
-            section.last_told().filter(|_| self.task.awaited_in.get() == Partitions::NONE)?;
-        let is_lower = |last: &Request| last.priority.get() < self.task.priorities.effective.get();
-        let outranks_some = |queue: &WaitQueue| {
-            queue.discipline() == Queue::Priority && section.arena.last(queue).is_some_and(is_lower)
-        };
-        Some(Handover {
-            is_granted: told.outcome.get() != Outcome::Open,
-            is_asleep: told.parker.is_asleep(),
-            would_overtake: queue.is_some_and(outranks_some),
-            waiters: queue.map_or(0, |queue| section.arena.length(queue)),
-        })
-    }
-
-    /// After that section, lets the waiters that it has told get going.
-    pub fn stand_back(self, handover: Handover) {
-        let (pace, Handover { is_granted, is_asleep, .. }) = (&self.task.pace, handover);
-        if is_granted && !handover.would_overtake {
-            pace.show(pace.after_grant(is_asleep, handover.waiters));
-            pace.resume();
-        } else if !is_granted && is_asleep {
-            pace.show(pace.after_nudge());
-        }
-    }
-
     /// Settles the task's queues. If that is no help, takes it out of them when it has to break a
     /// cycle or its time is up.
     fn decide(self, section: &Section<'k>, expired: bool, rule: Rule) -> Result<Outcome> {
         let (arena, task) = (section.arena, self.task);
         let settle = || section.settle(|queue| rule(section, self, queue));
+        if task.is_moved() {
+            return Ok(Outcome::Open);
+        }
         task.news.store_relaxed(News::None);
         let was_poked = task.poked.load_acquire();
         if was_poked {

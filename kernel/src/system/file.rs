@@ -40,7 +40,7 @@ pub fn user() -> u32 {
     unsafe { libc::geteuid() }
 }
 
-fn read(path: &PooledPath) -> io::Result<List<u8>> {
+pub(super) fn read(path: &PooledPath) -> io::Result<List<u8>> {
     let (mut file, mut all, mut piece) = (path.open(libc::O_RDONLY, 0)?, List::new(), [0; 512]);
     loop {
         match file.read(&mut piece) {

@@ -39,7 +39,9 @@ pub const BUSY: usize = 14;
 pub const ROBUST_LIST: usize = 15;
 /// The id of its task in the kernel `default`, beside that in a private kernel, or 0.
 pub const PROXY: usize = 16;
-const WORDS: usize = 17;
+/// How many processors it may run on, and until when that is trusted.
+pub const PROCESSORS: usize = 17;
+const WORDS: usize = 18;
 
 /// While one lives, a signal handler on this thread must not wait for a kernel lock.
 pub struct Inside(());

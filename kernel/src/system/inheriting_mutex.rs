@@ -3,7 +3,8 @@
 //! Linux hands such a lock to the first of its sleepers, and every turn then costs a wake-up. So
 //! only real-time threads sleep on it. The others have nothing to lend, and nap between looks.
 
-use super::clock::{MICROSECOND, MILLISECOND, Nanos};
+use super::spin::Spin;
+use super::clock::{Deadline, MICROSECOND, MILLISECOND, Nanos};
 use super::{keeping_errno, scheduler, thread};
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
@@ -12,7 +13,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// Enough for a holder that is running to leave. Checked on `requests-4x4`.
-const SPINS: u32 = 6;
+const SPIN: Spin = Spin { span: 3 * MICROSECOND, gaps: (50, MICROSECOND), is_across: false };
 const FIRST_NAP: Nanos = 10 * MICROSECOND;
 const LONGEST_NAP: Nanos = MILLISECOND;
 
@@ -49,11 +50,8 @@ impl<T> InheritingMutex<T> {
     #[cold]
     fn contend(&self) {
         let attempt = || self.word.load(Relaxed) == 0 && self.try_lock();
-        for round in 0..SPINS {
-            thread::relax(2 << round);
-            if attempt() {
-                return;
-            }
+        if SPIN.until(Deadline::Never, attempt) {
+            return;
         }
         let mut nap = FIRST_NAP;
         while !(scheduler::is_realtime() && self.ask_linux(libc::FUTEX_LOCK_PI) || attempt()) {

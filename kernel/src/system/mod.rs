@@ -15,6 +15,7 @@ pub mod poll;
 pub mod pool;
 pub mod process_lock;
 pub mod process_stamp;
+pub mod processors;
 pub mod realm;
 pub mod robust;
 pub mod sanitizer;
@@ -22,6 +23,7 @@ pub mod scheduler;
 pub mod sharing;
 pub mod signals;
 pub mod spawn;
+pub mod spin;
 pub mod thread;
 pub mod thread_slot;
 

@@ -175,14 +175,24 @@ impl Priority {
 pub struct Affinity(SmallVec<[u64; 4]>);
 
 impl Affinity {
-    pub fn of(thread: u32) -> Self {
+    fn mask_of(thread: u32) -> [u64; 128] {
         let mut set = [0u64; 128];
         // SAFETY: Linux writes no more than the size that it is given.
         keeping_errno(|| unsafe {
             libc::syscall(libc::SYS_sched_getaffinity, thread, size_of_val(&set), set.as_mut_ptr())
         });
+        set
+    }
+
+    pub fn of(thread: u32) -> Self {
+        let set = Self::mask_of(thread);
         let words = set.iter().rposition(|&word| word != 0).map_or(0, |last| last + 1);
         Self(SmallVec::from_slice(&set[..words]))
+    }
+
+    /// The calling thread's [count](Self::count), without the allocator.
+    pub fn count_here() -> usize {
+        Self::mask_of(0).iter().map(|word| word.count_ones() as usize).sum()
     }
 
     /// Adds the other's processors.

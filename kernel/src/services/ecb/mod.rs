@@ -215,7 +215,7 @@ pub fn wait<'e>(
     // The spin comes before the marks, so that a prompt POST has nobody to wake.
     let posted = at_once
         || deadline.may_wait()
-            && (me.task.parker.linger(deadline, 1, enough)
+            && (me.task.parker.spin(deadline, 0, enough)
                 || Marks::set(me, &list, needed, deadline)?.sleep(deadline));
     list.clone().for_each(|ecb| ecb.tidy(me));
     match list.clone().find(|ecb| !posted && !ecb.state().is_posted()) {

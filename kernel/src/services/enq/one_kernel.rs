@@ -165,7 +165,7 @@ fn timed_out(me: Caller<'_>, name: &ResourceName, task: TaskId, role: &str) -> E
 /// Releases every resource of the list, or none if the task does not hold them all.
 pub fn deq(me: Caller<'_>, list: &[Claim], deadline: Deadline) -> Result<()> {
     me.tie_up_grant(deadline)?;
-    let handover = me.within_by(Scope::linked(partitions(me, list)), deadline, |section| {
+    me.within_by(Scope::linked(partitions(me, list)), deadline, |section| {
         let find = |(name, _): &Claim| {
             own(me, resources::queue_of(section, name)).ok_or_else(|| not_held(me, name))
         };
@@ -179,17 +179,12 @@ pub fn deq(me: Caller<'_>, list: &[Claim], deadline: Deadline) -> Result<()> {
                 request.seen_by.store_relaxed(earlier);
             }
         }
-        let mut queue = None;
         for claim in list {
-            let request = find(claim)?;
-            queue = Some(section.arena.queue_of(request));
-            resources::release(section, request);
+            resources::release(section, find(claim)?);
         }
         section.settle(|queue| serve(section, me, queue));
-        Ok(me.handover(section, queue.filter(|queue| !queue.is_closed())))
-    })??;
-    handover.into_iter().for_each(|handover| me.stand_back(handover));
-    Ok(())
+        Ok(())
+    })?
 }
 
 /// RET=TEST. It fails only if a stopped process has a lock that it needs.

@@ -5,11 +5,12 @@ use super::serve::serve;
 use crate::error::{Error, ErrorKind, Result};
 use crate::reports::names;
 use crate::store::records::{Hold, Mode, Outcome, Queue, Reading, Service, TaskId, Terms};
-use crate::store::records::{Traits, VictimRank};
-use crate::supervisor::queue::membership::Target;
-use crate::supervisor::queue::waits;
+use crate::store::records::{Standing, Task, Traits, VictimRank};
+use crate::supervisor::queue::membership::{self, Target};
+use crate::supervisor::queue::section::Section;
+use crate::supervisor::queue::{contested, waits};
 use crate::supervisor::task::kernel::Caller;
-use crate::system::clock::Deadline;
+use crate::system::clock::{self, Deadline};
 
 /// How a key came to its new holder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,6 +121,33 @@ impl RawKey {
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
+    /// Puts a condition variable's waiter, whose wait there has just ended, into the queue of this
+    /// key, which `holder` has and is running.
+    pub(crate) fn enlist<'k>(&self, section: &Section<'k>, holder: Caller<'k>, task: &'k Task) -> Result<()> {
+        section.freeze(&self.state);
+        task.rank.store_relaxed(VictimRank::Firm);
+        waits::announce(section, task, self.partition(holder.kernel), Service::Key);
+        let target = Target::of(section, self.object(holder.kernel));
+        let (request, fresh) = waits::join(section, task, target, Traits::EXCLUSIVE)?;
+        fresh.init(&request.wants[0], 0);
+        // Any cycle through it is one that the holder has yet to close.
+        section.set(&task.standing, Standing::Searched);
+        task.since.store_relaxed(clock::now());
+        waits::open(section, task);
+        contested::set_holder(section, section.arena.queue_of(request), holder.id);
+        section.commit();
+        Ok(())
+    }
+
+    /// For a task that was [enlisted](Self::enlist).
+    pub(crate) fn finish_enlisted(&self, me: Caller<'_>) -> Result<Acquired> {
+        self.conclusion(me, me.finish_wait(Deadline::Never, false, serve))
+    }
+
+    pub(crate) fn is_held_by(&self, task: TaskId) -> bool {
+        self.state.get().holder() == Some(task)
+    }
+
     /// The mode in which the task holds the key, and the entry in its list if there is one.
     #[inline]
     pub(crate) fn held<'k>(&self, me: Caller<'k>) -> Option<(Mode, Option<&'k Hold>)> {
@@ -139,7 +167,7 @@ impl RawKey {
         }
         let hold = hold?;
         let reading = hold.reading_of(me.kernel.place(self), self.attributes().serial());
-        if reading == Reading::Yes && state.readers() > 0 {
+        if reading == Reading::Uncounted || reading == Reading::Yes && (state.is_biased() || self.state.get().readers() > 0) {
             return Some((Mode::Shared, Some(hold)));
         }
         // The task never released some earlier key at this address.
@@ -245,19 +273,34 @@ impl RawKey {
     ) -> Result<Outcome> {
         let attributes = self.attributes();
         let first_reader = mode == Mode::Shared && !attributes.is_ready_for_readers();
-        let needs_kernel = first_reader || self.state.get().is_stale(me.kernel.reader_deaths());
+        let state = self.state.get();
+        let needs_kernel = first_reader || state.is_biased() || state.is_stale(me.kernel.reader_deaths());
         let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !needs_kernel;
         if !deadline.may_wait() {
             if self.is_plainly_busy(me, mode) {
                 return Ok(Outcome::Withdrawn);
             }
-        } else if spins && me.task.pace.persist(deadline, || self.take_native(me, mode, hold)) {
+        } else if spins && self.persist(me, mode, hold, deadline) {
             return Ok(Outcome::Granted);
         }
         match self.queue_up(me, hold.filter(|_| mode == Mode::Shared), deadline, rank)? {
             Outcome::Open => me.finish_wait(deadline, !spins, serve),
             outcome => Ok(outcome),
         }
+    }
+
+    /// Tries for a while outside the queue, until it has the key or only the kernel can give it.
+    fn persist(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>, deadline: Deadline) -> bool {
+        let mut is_taken = false;
+        let has_queue = || membership::may_have_queue(me.kernel, me.kernel.place(self));
+        me.task.pace.persist(deadline, me.task.parker.is_across() == Some(true), has_queue, || {
+            is_taken = self.take_native(me, mode, hold);
+            is_taken || {
+                let state = self.state.get();
+                state.is_biased() || state.is_frozen() && state.admits(mode)
+            }
+        });
+        is_taken
     }
 
     /// Takes the key inside a section, or else a place in its queue. A reader brings its hold.

@@ -1,6 +1,8 @@
 //! Keys: LOCK and UNLOCK. This file has the key itself.
 
 mod acquire;
+mod bias;
+mod calling;
 mod gather;
 mod order;
 mod order_graph;
@@ -107,7 +109,8 @@ impl RawKey {
     fn check(&self, kernel: &Kernel) -> Result<()> {
         let state = self.state.load_acquire();
         let known = state.holder().is_none_or(|holder| kernel.has_issued(holder));
-        if self.attributes().is_valid() && state.is_well_formed() && known {
+        let may_be_biased = self.attributes().is_ready_for_readers();
+        if self.attributes().is_valid() && state.is_well_formed() && known && (may_be_biased || !state.is_biased()) {
             return Ok(());
         }
         self.rule_out_strangers(kernel).map_err(|_| self.refusal())?;

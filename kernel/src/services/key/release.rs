@@ -2,8 +2,7 @@
 
 use super::RawKey;
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::records::{Hold, Mode, Queue, Reading, TaskId, Terms};
-use crate::supervisor::queue::membership;
+use crate::store::records::{Hold, HoldEntry, Mode, Queue, Reading, TaskId, Terms};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::task::kernel::Caller;
 
@@ -50,6 +49,13 @@ impl RawKey {
     #[inline]
     fn release_native(&self, me: Caller<'_>, reader: Option<&Hold>) -> bool {
         let mark = |reading: Reading| reader.into_iter().for_each(|hold| hold.mark(reading));
+        let leave = |hold: &Hold| {
+            let entry = |reading| HoldEntry::new(hold.place(), reading);
+            hold.read().1 == Reading::Uncounted && hold.settle(entry(Reading::Uncounted), entry(Reading::No))
+        };
+        if reader.is_some_and(leave) {
+            return true;
+        }
         loop {
             let old = self.state.get();
             if old.is_frozen() || !me.kernel.is_native() {
@@ -65,18 +71,11 @@ impl RawKey {
 
     #[cold]
     fn hand_on(&self, me: Caller<'_>, hold: Option<&Hold>, deceased: Option<TaskId>) -> Result<()> {
-        let place = me.kernel.place(self);
-        let handover = me.within(self.scope(me.kernel), |section| {
+        me.within(self.scope(me.kernel), |section| {
             self.release_within(section, me, hold, deceased);
-            if let Some(hold) = hold {
-                // Reports must not show it while the task gives way. This is not journalled, so the
-                // release must be past undoing first.
-                section.commit();
-                me.remove_hold(hold);
-            }
-            Ok(me.handover(section, membership::queue_at(section, place)))
+            Ok(())
         })?;
-        handover.into_iter().for_each(|handover| me.stand_back(handover));
+        hold.into_iter().for_each(|hold| me.remove_hold(hold));
         Ok(())
     }
 

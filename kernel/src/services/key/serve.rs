@@ -1,18 +1,16 @@
 //! Who gets a key next. Everything here runs inside a section.
 
 use super::RawKey;
+use super::calling::{self, Next};
 use super::state::State;
 use super::strangers::Stranger;
-use crate::store::records::{Mode, News, Outcome, Queue, Reading, Task, TaskId, WaitQueue};
+use crate::store::records::{Mode, Outcome, Queue, Reading, Task, TaskId, WaitQueue};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, membership, waits};
 use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::MODELLED;
-use crate::system::clock::{self, MICROSECOND, MILLISECOND, Nanos};
+use crate::system::clock::{MICROSECOND, Nanos};
 use crate::system::thread;
-
-/// How long running tasks may keep an ANY key from its first waiter.
-const PATIENCE: Nanos = MILLISECOND;
 
 /// How long to wait for a reader that is changing a key's count.
 const NAP: Nanos = 50 * MICROSECOND;
@@ -54,21 +52,17 @@ fn serve_once<'k>(
             waits::conclude(section, section.arena.task_of(next), Outcome::Withdrawn);
             continue;
         }
-        if state.is_free() && key.attributes().allows_overtaking() {
-            let first = section.arena.task_of(next);
-            if let Some(mine) = section
-                .arena
-                .requests(me.task)
-                .find(|mine| std::ptr::eq(section.arena.queue_of(mine), queue))
-            {
-                next = mine;
-            } else if !is_due(queue, first) {
-                // Waking takes long enough for running tasks to use the key many times. They have
-                // it to themselves until `first` comes in to look, and freezes it again.
-                contested::clear_holder(section, queue);
-                section.nudge(first);
-                section.thaw(&key.state);
-                return true;
+        if queue.discipline() == Queue::Any {
+            match calling::next(section, me.task, queue, state, key.attributes().was_ever_shared()) {
+                Next::Taken(mine) => next = mine,
+                Next::Closed => break,
+                Next::Open => {
+                    // Running tasks have it to themselves until a waiter comes in, and freezes it again.
+                    contested::clear_holder(section, queue);
+                    section.update(&queue.read_as, 0);
+                    section.thaw(&key.state);
+                    return true;
+                }
             }
         }
         let (task, mode) = (section.arena.task_of(next), next.mode());
@@ -94,19 +88,6 @@ fn serve_once<'k>(
     contested::set_holder(section, queue, holder)
 }
 
-/// Whether an ANY key goes straight to its first waiter: it is spinning, or has waited enough.
-fn is_due(queue: &WaitQueue, first: &Task) -> bool {
-    if !first.parker.is_asleep() && first.news.get() == News::None {
-        return true;
-    }
-    let (now, last_served) = (clock::now(), &queue.last_served);
-    let due = now.saturating_sub(last_served.get().max(first.since.get())) >= PATIENCE;
-    if due {
-        last_served.store_relaxed(now);
-    }
-    due
-}
-
 impl RawKey {
     /// Freezes the key, takes dead holders out of it, and returns its state.
     pub(super) fn examine(&self, section: &Section<'_>) -> Result<State, Stranger> {
@@ -122,6 +103,12 @@ impl RawKey {
                 }
                 Some(_) => return Ok(found),
             },
+            None if found.is_biased() => {
+                if Self::is_biased_elsewhere(section.kernel, found) {
+                    self.rule_out_strangers(section.kernel)?;
+                }
+                self.revoke(section, found)
+            }
             None if found.is_stale(epoch) => match self.count_readers(section) {
                 None => return Ok(found),
                 Some(readers) if readers < found.readers() => {
@@ -133,6 +120,9 @@ impl RawKey {
             _ => return Ok(found),
         };
         section.set_exposed(&self.state, state);
+        if found.is_biased() {
+            section.commit();
+        }
         Ok(state)
     }
 

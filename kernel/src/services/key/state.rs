@@ -12,6 +12,7 @@ use crate::supervisor::queue::section::FROZEN;
 /// | 1 | 0 | a count and an epoch | held by that many readers |
 /// | 1 | 1 | a count and an epoch | the same, and the next taker hears that a reader died |
 ///
+/// A [biased](super::bias) key has `BIASED` for its only flag, and a process and an epoch above.
 /// The epoch is the kernel's count of dead readers when the count was last known to be right.
 /// Any state may also be `FROZEN`. One with waiters is, unless the first of them has been nudged
 /// and will freeze it again.
@@ -21,9 +22,10 @@ word_bits!(State);
 
 impl State {
     pub const FREE: Self = Self(0);
+    pub const FROZEN_FREE: Self = Self(FROZEN);
     const DIED: u64 = 2;
     const READ: u64 = 4;
-    const UNUSED: u64 = 8;
+    const BIASED: u64 = 8;
     const FLAGS: u64 = 15;
     const READER: u64 = 1 << 4;
     const EPOCH: u64 = 1 << 24;
@@ -40,7 +42,7 @@ impl State {
 
     #[inline]
     pub fn holder(self) -> Option<TaskId> {
-        let held = self.0 & (Self::DIED | Self::READ) == 0 && self.0 & !Self::FLAGS != 0;
+        let held = self.0 & (Self::DIED | Self::READ | Self::BIASED) == 0 && self.0 & !Self::FLAGS != 0;
         held.then(|| TaskId::from_bits(self.0 & !Self::FLAGS))
     }
 
@@ -51,11 +53,33 @@ impl State {
 
     #[inline]
     pub fn is_free(self) -> bool {
-        self.holder().is_none() && self.readers() == 0
+        self.holder().is_none() && self.readers() == 0 && !self.is_biased()
     }
 
     pub fn is_well_formed(self) -> bool {
-        self.0 & Self::UNUSED == 0 && (self.0 & Self::READ == 0 || self.readers() > 0)
+        match self.is_biased() {
+            true => self.0 & (Self::DIED | Self::READ) == 0,
+            false => self.0 & Self::READ == 0 || self.readers() > 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn biased(process: u32, epoch: u64) -> Self {
+        Self(Self::BIASED | (u64::from(process) * Self::READER % Self::EPOCH) | epoch.wrapping_mul(Self::EPOCH))
+    }
+
+    #[inline(always)]
+    pub fn is_biased(self) -> bool {
+        self.0 & Self::BIASED != 0
+    }
+
+    pub fn is_biased_by(self, process: u32) -> bool {
+        Self(self.0 % Self::EPOCH).is_as(Self::biased(process, 0))
+    }
+
+    /// Whether they are the same, frozen or not.
+    pub fn is_as(self, other: Self) -> bool {
+        self.0 | FROZEN == other.0 | FROZEN
     }
 
     /// The holder whose death the next taker must hear of; none if it was a reader.
@@ -227,11 +251,5 @@ impl Attributes {
 
     pub fn shared(self) -> Self {
         Self(self.0 | Self::EVER_SHARED)
-    }
-
-    /// Whether running tasks may take it past its waiters. Once it has readers they may not, since
-    /// a reader would pass a waiting writer.
-    pub fn allows_overtaking(self) -> bool {
-        self.queue() == Queue::Any && !self.was_ever_shared()
     }
 }

@@ -48,7 +48,7 @@ impl RawKey {
         // A software interlock excludes no other process's kernel.
         let races = kernel.is_native() || self.lies_where(kernel, sharing::is_likely_shared);
         let state = section.freeze_as_found(&self.state, races);
-        let is_explained = !races || state.holder().is_some() || state == State::FREE;
+        let is_explained = !races || state.is_biased() || state.holder().is_some() || state == State::FREE;
         if is_explained || self.is_only_ours(section, state) { Ok(()) } else { Err(Stranger) }
     }
 

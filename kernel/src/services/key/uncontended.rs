@@ -3,7 +3,7 @@
 
 use super::RawKey;
 use super::state::State;
-use crate::store::records::{Mode, Reading, TaskId};
+use crate::store::records::{Hold, HoldEntry, Mode, Reading, TaskId};
 use crate::supervisor::task::kernel::Caller;
 
 impl RawKey {
@@ -36,7 +36,15 @@ impl RawKey {
             me.task.pace.note_clash();
             false
         };
-        let old = self.state.get();
+        let mut old = self.state.get();
+        if mode == Mode::Shared {
+            if old == State::FREE && self.may_bias(me) {
+                old = self.state.get();
+            }
+            if old.is_biased() {
+                return self.read_uncounted(me, old);
+            }
+        }
         let Some(new) = old.taken_simply(me.id, mode, || me.kernel.reader_deaths()) else {
             return clash();
         };
@@ -67,6 +75,11 @@ impl RawKey {
     #[inline(always)]
     pub(crate) fn unlock_listed(&self, me: Caller<'_>) -> bool {
         let (old, holds, place) = (self.state.get(), &me.task.holds, me.kernel.place(self));
+        if old.is_biased() {
+            let is_ours = |hold: &&Hold| hold.serial.get() == self.attributes().serial();
+            let leaves = |hold: &&Hold| hold.settle(HoldEntry::new(place, Reading::Uncounted), HoldEntry::GAP);
+            return holds.newest(place, Reading::Uncounted).filter(is_ours).filter(leaves).map(|hold| holds.pop(hold)).is_some();
+        }
         let is_mine = old == State::held_by(me.id);
         if is_mine && !self.attributes().is_listed(Mode::Exclusive) {
             return self.change(old, State::FREE);

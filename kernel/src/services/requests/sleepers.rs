@@ -9,7 +9,7 @@ use crate::system::clock::{Deadline, MICROSECOND, Nanos};
 use crate::system::thread;
 
 /// The longest pause between a spinning task's tries. Checked on `requests-1x1`.
-const LONGEST_PAUSE: u32 = 64;
+const LONGEST_PAUSE: Nanos = 1500;
 /// How long a task gives a waker that it has caught halfway.
 const GRACE: Nanos = 20 * MICROSECOND;
 
@@ -90,7 +90,7 @@ impl Sleepers {
         }
         let mut result = None;
         if deadline.may_wait() {
-            me.task.parker.linger(deadline, LONGEST_PAUSE, || {
+            me.task.parker.spin(deadline, LONGEST_PAUSE, || {
                 result = attempt();
                 result.is_some()
             });

@@ -14,7 +14,7 @@ use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::queue::membership;
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{Relaxed, const_fn};
-use crate::system::clock::Deadline;
+use crate::system::clock::{Deadline, Nanos};
 use crate::system::identity::Inside;
 use state::{Extra, State};
 
@@ -22,7 +22,7 @@ use state::{Extra, State};
 pub const MOST_STEPS: usize = 128;
 
 /// The longest pause between a spinning task's looks at the value. Chosen on `buffer-1x1`.
-const LONGEST_PAUSE: u32 = 64;
+const LONGEST_PAUSE: Nanos = 1500;
 
 /// A semaphore, laid out as C's `udg_sem`.
 #[repr(C)]
@@ -145,7 +145,7 @@ impl RawSemaphore {
             changed || change.passes(self.current())
         };
         if !worth_entering() && deadline.may_wait() && self.queue.get() == Queue::Any {
-            me.task.parker.linger(deadline, LONGEST_PAUSE, worth_entering);
+            me.task.parker.spin(deadline, LONGEST_PAUSE, worth_entering);
         }
         changed
     }

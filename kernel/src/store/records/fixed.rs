@@ -1,6 +1,6 @@
 //! The start of a kernel's memory: the locks, and the roots of everything else.
 
-use super::{Area, Chain, DeadTask, Label, Life, Task, WaitQueue};
+use super::{Area, Chain, DeadReader, DeadTask, Label, Life, Task, WaitQueue};
 use crate::interlock::seated;
 use crate::store::field::{Journalled, Link, Record, Scratch, records, word_bits};
 use crate::store::place::{PARTITIONS, Partitions};
@@ -31,7 +31,7 @@ pub const LIFE_CHUNK: usize = 512;
 
 /// The pieces that `Fixed` lies in. The rest of the last is the start of the heap.
 pub const FIXED_PIECES: usize = Fixed::WORDS.div_ceil(PIECE);
-const _: () = assert!(FIXED_PIECES == sized(5, 1) && Partition::WORDS == sized(32, 16));
+const _: () = assert!(FIXED_PIECES == sized(5, 1) && Partition::WORDS == sized(32, 17));
 
 /// How far the kernel has grown: its number of pieces, and the first free word of the heap.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -144,7 +144,8 @@ records! {
         pub blocks: FreeBlocks,
         /// Under a software interlock: `stamps` plus one, when someone last found the mutex stalled.
         pub stalled_at: Scratch<u64>,
-        spare: [Word; sized(16, 0)],
+        pub dead_readers: Journalled<Link<DeadReader>>,
+        spare: [Word; sized(15, 0)],
     }
 
     pub struct FreeBlocks {

@@ -4,7 +4,7 @@ use crate::store::field::{Bits, Exposed, Journalled, Link, Scratch};
 use crate::store::field::{enum_bits, records, word_bits};
 use crate::store::place::Place;
 use crate::store::tree::Node;
-use crate::system::atomic::{Word, sized};
+use crate::system::atomic::sized;
 
 pub const INLINE_HOLDS: usize = 8;
 pub const HOLDS_IN_BLOCK: usize = sized(63, 1);
@@ -17,8 +17,10 @@ pub enum Reading {
     /// It is about to change the count, or has just done so.
     Perhaps,
     Yes,
+    /// It reads a biased key, whose word counts nobody.
+    Uncounted,
 }
-enum_bits!(Reading: No, Perhaps, Yes);
+enum_bits!(Reading: No, Perhaps, Yes, Uncounted);
 
 /// A place and a [`Reading`] in one word, so that other tasks see them together.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,7 +73,6 @@ records! {
         /// The serial of the key that it reads. A key that was never released may be gone, and
         /// another be in its place.
         pub serial: Scratch<u32>,
-        spare: Word,
     }
 
     /// A hold for which the task's record has no room. Only the task changes the tree of these.
@@ -86,6 +87,13 @@ records! {
     pub struct HoldBlock {
         pub next: Scratch<Link<HoldBlock>>,
         pub holds: [ExtraHold; HOLDS_IN_BLOCK],
+    }
+
+    /// An uncounted reader of the key with this place and serial has died.
+    pub struct DeadReader {
+        pub next: Journalled<Link<DeadReader>>,
+        pub place: Journalled<Place>,
+        pub serial: Journalled<u32>,
     }
 
     pub struct Holds {

@@ -5,7 +5,6 @@ use crate::store::field::{Bits, Journalled, Link, Record, Scratch};
 use crate::store::field::{enum_bits, records, word_bits};
 use crate::store::place::{Place, PointerTag};
 use crate::store::tree::Node;
-use crate::system::clock::Nanos;
 use std::cmp::Reverse;
 
 /// Who is served next when several tasks wait.
@@ -230,8 +229,6 @@ records! {
         pub best_below: Journalled<Loan>,
         /// The key's serial while readers hold it, and otherwise 0.
         pub read_as: Journalled<u32>,
-        /// When an ANY key last went straight to its first waiter.
-        pub last_served: Scratch<Nanos>,
         pub unsettled_by: Scratch<u64>,
         pub next_unsettled: Scratch<Link<WaitQueue>>,
     }
@@ -241,7 +238,8 @@ records! {
         pub sibling: Journalled<Link<Request>>,
         pub task: Journalled<Link<Task>>,
         pub queue: Journalled<Link<WaitQueue>>,
-        /// A semaphore step's delta and bound; the index of a reader's hold; or when a resource
+        /// A semaphore step's delta and bound; the index of a reader's hold; the place of the key that goes
+        /// with a condition wait, if a signal may move the task there; or when a resource
         /// was obtained.
         pub wants: [Journalled<i64>; 2],
         pub node: Node<Request>,

@@ -4,6 +4,7 @@ use super::{Holds, Owner, Request, TaskName};
 use crate::store::field::{Bits, Exposed, Journalled, Link, Record, Scratch};
 use crate::store::field::{enum_bits, records, word_bits};
 use crate::store::place::{PARTITIONS, Partitions, Place};
+use crate::system::atomic::Word;
 use crate::system::clock::Nanos;
 use crate::system::scheduler::Scheduling;
 
@@ -82,6 +83,23 @@ pub enum Ticket {
     Deserted,
 }
 enum_bits!(Ticket: Open, Granted, Deserted);
+
+/// Whether a signal takes a task from a condition variable's queue to its key's, while it sleeps.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Moving {
+    No,
+    Possible,
+    Done,
+}
+enum_bits!(Moving: No, Possible, Done);
+
+impl Task {
+    /// Acquire pairs with the Release of the signal, after the task's new wait has begun.
+    #[inline]
+    pub fn is_moved(&self) -> bool {
+        self.moving.load_acquire() == Moving::Done
+    }
+}
 
 /// What a waiting task has been told, which it may read without a lock.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -186,6 +204,7 @@ records! {
         pub posted: Scratch<bool>,
         /// How many times that has happened to the tasks of this slot.
         pub posts: Scratch<u64>,
+        pub moving: Scratch<Moving>,
 
         /// The fields down to `next_to_tell` are read under any of these partitions' locks, and
         /// written under all.
@@ -203,6 +222,10 @@ records! {
         pub since: Scratch<Nanos>,
         /// The dead holder of the key that it inherited.
         pub predecessor: Scratch<TaskId>,
+        /// When it was called to an ANY key, or 0 once it has answered.
+        pub called: Scratch<Nanos>,
+        /// It has answered such a call, and found the key taken.
+        pub has_lost: Scratch<bool>,
         pub told_by: Scratch<u64>,
         pub next_to_tell: Scratch<Link<Task>>,
 
@@ -256,7 +279,9 @@ records! {
         pub ecbs: [Scratch<Place>; LISTED_ECBS],
         pub ecb_tags: Scratch<u32>,
 
+        pub bias: Bias,
         pub holds: Holds,
+        spare: [Word; 3],
     }
 
     pub struct Parker {
@@ -265,17 +290,25 @@ records! {
         /// The processor that the task was last woken from.
         pub waker: Scratch<u64>,
         pub spins: Scratch<SpinMisses>,
-        /// Waits to go before it next offers its processor.
-        pub yield_backoff: Scratch<u64>,
     }
 
     /// Hints that only the task itself reads and writes.
     pub struct Pace {
-        /// When it last got past a clash, came out of a queue or handed something over.
+        /// When it last got past a clash, or came out of a queue.
         pub resumed: Scratch<Nanos>,
         /// Its first pause after its last clash.
-        pub pause: Scratch<u32>,
-        pub contention: Scratch<Contention>,
+        pub pause: Scratch<Nanos>,
+        /// An uncontended path has found another task in its way.
+        pub has_clashed: Scratch<bool>,
+    }
+
+    /// When a reader biases a key. Only the task itself uses it.
+    pub struct Bias {
+        /// The counted reads to go before it next does, and how many it began with.
+        pub reads_left: Scratch<u64>,
+        pub gap: Scratch<u64>,
+        /// Its uncounted reads since it last did.
+        pub gain: Scratch<u64>,
     }
 
     /// They are worked out under the lock of the partition that the task's slot maps to.
@@ -317,16 +350,3 @@ impl Bits for SpinMisses {
         u64::from(self.misses) << 32 | u64::from(self.skips)
     }
 }
-
-/// What has just happened to a task.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Contention {
-    Calm,
-    /// An uncontended path found another task in its way.
-    Clashed,
-    /// It joined a queue a moment after it had resumed.
-    Eager,
-    /// It did so in an instant.
-    Restless,
-}
-enum_bits!(Contention: Calm, Clashed, Eager, Restless);

@@ -1,6 +1,7 @@
 //! Wait queues and their order, and the sections in which they change.
 
 pub mod contested;
+pub mod dead_readers;
 pub mod desertion;
 pub mod entry;
 pub mod membership;

@@ -91,6 +91,13 @@ impl<'k> Arena {
         self.turns(queue).find(None, |request| request.is(flag), has)
     }
 
+    /// The same, from this request on.
+    pub fn first_with_from(&'k self, start: &'k Request, flag: Traits) -> Option<&'k Request> {
+        let has = |top: &Request| top.traits_below.get().has(flag);
+        let later = || self.turns(self.queue_of(start)).find(Some(start), |request| request.is(flag), has);
+        Some(start).filter(|start| start.is(flag)).or_else(later)
+    }
+
     pub fn before(&'k self, request: &'k Request) -> Option<&'k Request> {
         self.turns(self.queue_of(request)).before(request)
     }

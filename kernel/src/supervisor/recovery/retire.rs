@@ -10,7 +10,7 @@ use crate::store::place::{Partitions, PointerTag};
 use crate::store::records::{Life, Outcome, Reading, Task, TaskId};
 use crate::supervisor::queue::entry::{Scope, Stalled, widen};
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::queue::{contested, membership, resources, waits};
+use crate::supervisor::queue::{contested, dead_readers, membership, resources, waits};
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{AtomicU32, Relaxed, SeqCst, fence};
 use crate::system::clock::Deadline;
@@ -118,10 +118,15 @@ fn give_up_keys(section: &Section<'_>, task: &Task) -> Option<()> {
             section.commit();
         }
     }
-    for (place, reading) in kernel.holds(task).map(|hold| hold.read()) {
+    for hold in kernel.holds(task) {
+        let (place, reading) = hold.read();
         if reading != Reading::No {
-            kernel.count_reader_death();
             take(section, Scope::of(Partitions::only(place.partition(member))))?;
+            kernel.count_reader_death();
+            if hold.read().1 == Reading::Uncounted {
+                dead_readers::add(section, place, hold.serial.get());
+                hold.mark(Reading::No);
+            }
             let queue = membership::queue_for(section, place, member);
             queue.filter(|queue| queue.has_readers()).inspect(|queue| section.unsettle(queue));
         }

@@ -5,7 +5,7 @@
 //! misses. The first tick comes soon, since the bell may have rung just before it slept. Later ones
 //! are spaced by the number of sleepers, so that all together wake as often as one alone would.
 
-use crate::store::records::{Life, Owner};
+use crate::store::records::{Life, Moving, Owner};
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::supervisor::task::lives::Probe;
 use crate::system::atomic::MODELLED;
@@ -49,6 +49,9 @@ impl<'k> Vigil<'k> {
             let least = GAP_PER_TASK * kernel.slot_count() as Nanos;
             self.gap = (self.gap * 2).clamp(least.max(TICK), (10 * least).max(SECOND));
             tick = tick.within(self.gap);
+        } else if !MODELLED && task.moving.get() != Moving::No {
+            // It may become such a waiter in its sleep.
+            tick = tick.within(LONGEST_DOZE);
         }
         task.parker.sleep(deadline.min(tick), kernel.has_global_futex(task), &done);
         if done() || !kernel.has_joined() {

@@ -104,7 +104,7 @@ impl Holds {
     }
 
     #[inline]
-    fn in_record(&self) -> impl Iterator<Item = &Hold> {
+    pub fn in_record(&self) -> impl Iterator<Item = &Hold> {
         self.inline.iter().take(self.length.load_acquire()).filter(|hold| !hold.is_gap())
     }
 }

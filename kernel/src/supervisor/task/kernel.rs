@@ -16,7 +16,7 @@ use crate::system::identity::{self, SEAT};
 use crate::system::pieces::Backing;
 use crate::system::thread;
 use std::ptr;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 
 pub struct Kernel {
     pub arena: Arena,
@@ -35,6 +35,8 @@ pub struct Kernel {
     pub former_ids: FormerIds,
     /// How many times a private kernel has come through `fork`.
     pub forks: AtomicU64,
+    /// Linux's number for the process, in a private kernel.
+    pub process: AtomicU32,
     pub sweeps: Sweeps,
 }
 
@@ -76,6 +78,7 @@ impl Kernel {
             keeps_seats: true,
             former_ids: FormerIds::default(),
             forks: AtomicU64::new(0),
+            process: AtomicU32::new(std::process::id()),
             sweeps: Sweeps::default(),
         })
     }

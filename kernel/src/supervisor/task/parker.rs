@@ -2,10 +2,10 @@
 //! It uses only loads, stores and fences, so it serves every interlock and signal handlers too.
 
 use crate::store::records::{Parker, SpinMisses};
-use crate::supervisor::task::pace::may_offer;
-use crate::system::atomic::{MODELLED, SeqCst, Word, fence};
-use crate::system::clock::{self, Deadline, MICROSECOND, Nanos};
+use crate::system::atomic::{SeqCst, Word, fence};
+use crate::system::clock::{Deadline, MICROSECOND, Nanos};
 use crate::system::robust::{self, RobustMutex};
+use crate::system::spin::{Spin, tune};
 use crate::system::{futex, thread};
 
 /// Longer than it takes to wake a thread on an idle core, so that two tasks that have fallen
@@ -16,18 +16,12 @@ const NEAR_SPIN: Nanos = 4 * MICROSECOND;
 /// A task whose spins keep missing skips up to 2^this waits before it tries again. Checked on
 /// `ecb-pairs-4`.
 const MOST_MISSES: u32 = 10;
-/// Linux's time slices are longer than this.
-const SLICE: Nanos = 500 * MICROSECOND;
-/// An offer that lost a time slice is not repeated until the loss comes to this for each wait: a
-/// twentieth of a sleep and a wake-up. Checked on `ecb-neighbours`.
-const LOSS_PER_WAIT: Nanos = 150;
 
 impl Parker {
     /// Forgets what the slot's last task learned.
     pub fn reset(&self) {
         self.waker.store_relaxed(0);
         self.spins.store_relaxed(SpinMisses::default());
-        self.yield_backoff.store_relaxed(0);
     }
 
     /// Call after making the task's condition true. If the result is true, call `wake`.
@@ -92,84 +86,25 @@ impl Parker {
         self.spins.store_relaxed(SpinMisses { skips: spins.skips.max(1), ..spins });
     }
 
-    /// Whether the task was last woken from the processor that it is on.
-    fn is_near_waker(&self) -> bool {
-        let waker = self.waker.get();
-        waker != 0 && waker == thread::processor()
+    /// Whether the task was last woken from another processor than the one that it is on.
+    pub fn is_across(&self) -> Option<bool> {
+        Some(self.waker.get()).filter(|&waker| waker != 0).map(|waker| waker != thread::processor())
     }
 
-    /// Spins until `done` holds, if whoever makes it so is likely to be running. The pause between
-    /// looks doubles up to `longest_pause`.
-    pub fn spin(&self, deadline: Deadline, longest_pause: u32, done: impl FnMut() -> bool) -> bool {
-        if MODELLED {
-            return false;
-        }
+    /// Spins until `done` holds, if whoever makes it so is likely to be running. The gap between
+    /// looks doubles up to `longest_gap`.
+    pub fn spin(&self, deadline: Deadline, longest_gap: Nanos, done: impl FnMut() -> bool) -> bool {
         let spins = self.spins.get();
         if let Some(skips) = spins.skips.checked_sub(1) {
             self.spins.store_relaxed(SpinMisses { skips, ..spins });
             return false;
         }
-        let span = if self.is_near_waker() { NEAR_SPIN } else { SPIN };
-        let hit = spin_for(span, deadline, longest_pause, done);
+        let is_across = self.is_across();
+        let span = if is_across == Some(false) { tune(10, NEAR_SPIN) } else { tune(11, SPIN) };
+        let gaps = (longest_gap / 32, longest_gap);
+        let hit = Spin { span, gaps, is_across: is_across == Some(true) }.until(deadline, done);
         let misses = if hit { 0 } else { (spins.misses + 1).min(MOST_MISSES) };
         self.spins.store_relaxed(SpinMisses { misses, skips: (1 << misses) / 4 });
         hit
-    }
-
-    /// As `spin`, for a task that is in no queue, and so cannot be handed anything while it is away.
-    pub fn linger(
-        &self,
-        deadline: Deadline,
-        longest_pause: u32,
-        mut done: impl FnMut() -> bool,
-    ) -> bool {
-        self.spin(deadline, longest_pause, &mut done)
-            || self.is_near_waker() && self.offer(deadline, done)
-    }
-
-    /// Lets a partner on the same processor run. That costs less than a sleep and a wake-up, unless
-    /// some other thread takes the processor for a whole time slice.
-    #[cold]
-    fn offer(&self, deadline: Deadline, mut done: impl FnMut() -> bool) -> bool {
-        if let Some(yield_backoff) = self.yield_backoff.get().checked_sub(1) {
-            self.yield_backoff.store_relaxed(yield_backoff);
-            return false;
-        }
-        if !may_offer(deadline) {
-            return false;
-        }
-        let start = clock::now();
-        thread::give_way();
-        let away = clock::now() - start;
-        if away >= SLICE {
-            self.yield_backoff.store_relaxed(away.min(10 * SLICE) / LOSS_PER_WAIT);
-        }
-        done()
-    }
-}
-
-/// Spins for about `span` until `done` holds, with pauses that double up to `longest_pause`.
-fn spin_for(
-    span: Nanos,
-    deadline: Deadline,
-    longest_pause: u32,
-    mut done: impl FnMut() -> bool,
-) -> bool {
-    /// The clock costs about one pause, so most spins are over before it is first read.
-    const PAUSES_PER_READING: u32 = 32;
-    let (mut pause, mut paused, mut until) = (1, 0, None);
-    loop {
-        thread::relax(pause);
-        if done() {
-            return true;
-        }
-        paused += pause;
-        pause = (pause * 2).min(longest_pause);
-        if paused >= PAUSES_PER_READING {
-            paused = 0;
-            if until.get_or_insert_with(|| deadline.within(span)).has_passed() {
-                return false;
-            }
-        }
     }
 }

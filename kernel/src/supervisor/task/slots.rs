@@ -1,7 +1,7 @@
 //! Making a task in a vacant slot, and giving the slot back. Neither takes a lock.
 
 use crate::error::{Error, Result};
-use crate::store::records::{Life, Owner, Task, TaskId};
+use crate::store::records::{Life, Moving, Owner, Task, TaskId};
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{Acquire, Relaxed};
 
@@ -33,6 +33,10 @@ impl Kernel {
         task.seat.store_relaxed(0);
         task.is_unwatched.store_relaxed(false);
         task.proxy_wait.store_relaxed(0);
+        task.moving.store_relaxed(Moving::No);
+        for count in [&task.bias.reads_left, &task.bias.gap, &task.bias.gain] {
+            count.store_relaxed(0);
+        }
         task.is_loose.store_relaxed(false);
         task.process.store_relaxed(std::process::id());
         task.member.store_relaxed(self.member());
