@@ -1,5 +1,5 @@
-// Gives the race the addresses of absl::Mutex's own methods, whose mangled names change with each
-// release. The timed calls go straight into Abseil's library and never pass through this one.
+// Gives the race the addresses of absl::Mutex's and absl::CondVar's own methods, whose mangled names
+// change with each release. The timed calls go straight to them and never pass through a wrapper.
 #include <absl/synchronization/mutex.h>
 
 #include <cstring>
@@ -9,7 +9,8 @@
 namespace {
 
 // In the Itanium C++ ABI, a pointer to a non-virtual method starts with the function's address.
-void *address_of(void (absl::Mutex::*method)()) {
+template <class Class, class... Arguments>
+void *address_of(void (Class::*method)(Arguments...)) {
   void *address;
   std::memcpy(&address, &method, sizeof address);
   return address;
@@ -20,6 +21,8 @@ void construct(void *place) {
   new (place) absl::Mutex;
 }
 
+void construct_cond(void *place) { new (place) absl::CondVar; }
+
 }  // namespace
 
 extern "C" void *race_symbol(const char *symbol) {
@@ -29,5 +32,9 @@ extern "C" void *race_symbol(const char *symbol) {
   if (name == "Unlock") return address_of(&absl::Mutex::Unlock);
   if (name == "ReaderLock") return address_of(&absl::Mutex::ReaderLock);
   if (name == "ReaderUnlock") return address_of(&absl::Mutex::ReaderUnlock);
+  if (name == "CondVar") return reinterpret_cast<void *>(construct_cond);
+  if (name == "Wait") return address_of(&absl::CondVar::Wait);
+  if (name == "Signal") return address_of(&absl::CondVar::Signal);
+  if (name == "SignalAll") return address_of(&absl::CondVar::SignalAll);
   return nullptr;
 }

@@ -3,14 +3,14 @@
 
 BEGIN {
   FS = "\t"
-  ROW = 20; TOP = 84; LEFT = 140; PLOT = 270; LABELS = 160
+  ROW = 20; TOP = 84; LEFT = 150; PLOT = 270; LABELS = 180
   AHEAD = "#2b6cb0"; BEHIND = "#dd6b20"; INK = "#1a202c"; FAINT = "#5a6678"
 }
 
 NR == 1 { for (i = 1; i <= NF; i++) column[$i] = i; next }
 
 $column["over_baseline"] != "" || $column["over_best"] != "" {
-  workload[++rows] = $column["workload"]
+  workload[++rows] = $column["workload"] ($column["compared"] == "p99" ? ", by p99" : "")
   keep("baseline")
   keep("best")
 }
@@ -18,7 +18,6 @@ $column["over_baseline"] != "" || $column["over_best"] != "" {
 function keep(side) {
   peer[side, rows] = $column[side]
   ratio[side, rows] = $column["over_" side]
-  target[side, rows] = $column[side "_target"]
 }
 
 function text(x, y, words, style) {
@@ -39,9 +38,9 @@ function across(value) {
   return value + 0 <= low ? 0 : PLOT * log(value / low) / log(high / low)
 }
 
-function panel(side, left, title,    row, y, from, to, tick, step, missed) {
+function panel(side, left, title,    row, y, from, to, tick, step) {
   low = 0.5; high = 2
-  for (row = 1; row <= rows; row++) { widen(ratio[side, row]); widen(target[side, row]) }
+  for (row = 1; row <= rows; row++) widen(ratio[side, row])
   text(left, TOP - 24, title, "font-weight='bold'")
 
   step = high / low > 64 ? 4 : 2
@@ -58,10 +57,8 @@ function panel(side, left, title,    row, y, from, to, tick, step, missed) {
     from = across(1); to = across(ratio[side, row])
     if (to >= from) box(left + from, y + 5, to - from, ROW - 10, AHEAD)
     else box(left + to, y + 5, from - to, ROW - 10, BEHIND)
-    if (target[side, row] != "") box(left + across(target[side, row]) - 1, y + 2, 2, ROW - 4, INK)
-    missed = ratio[side, row] + 0 < target[side, row] + 0
     text(left + PLOT + 52, y + 14, sprintf(ratio[side, row] + 0 < 10 ? "%.2f×" : "%.0f×", ratio[side, row]),
-         "text-anchor='end'" (missed ? " font-weight='bold' fill='#c53030'" : ""))
+         "text-anchor='end'")
     text(left + PLOT + 58, y + 14, peer[side, row], "fill='" FAINT "'")
   }
 }
@@ -71,8 +68,8 @@ END {
   printf "<svg xmlns='http://www.w3.org/2000/svg' width='%d' height='%d' viewBox='0 0 %d %d'", width, height, width, height
   print " font-family='sans-serif' font-size='12' fill='" INK "'>"
   box(0, 0, width, height, "#ffffff")
-  text(12, 20, "udegi's throughput over its peers'", "font-size='15' font-weight='bold'")
-  text(12, 38, "Right of 1× udegi is faster. A black mark is the target; a red figure misses it.", "fill='" FAINT "'")
+  text(12, 20, "udegi against its peers", "font-size='15' font-weight='bold'")
+  text(12, 38, "Right of 1× udegi is faster. A row compares throughput, or else the 99th percentile of a request's time.", "fill='" FAINT "'")
   for (row = 1; row <= rows; row++) {
     if (row % 2) box(6, TOP + (row - 1) * ROW, width - 12, ROW, "#f4f6f9")
     text(12, TOP + (row - 1) * ROW + 14, workload[row], "")

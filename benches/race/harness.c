@@ -5,8 +5,8 @@
 #include <math.h>
 #include <sys/wait.h>
 
-/* A histogram with 16 buckets to each power of two, so a percentile is at most 1/16 too high. */
-enum { FINE_BITS = 4, FINE = 1 << FINE_BITS, BUCKETS = 64 * FINE };
+/* A histogram with 64 buckets to each power of two, so a percentile is at most 1/64 too high. */
+enum { FINE_BITS = 6, FINE = 1 << FINE_BITS, BUCKETS = 64 * FINE };
 
 struct waits {
   uint64_t worst, buckets[BUCKETS];
@@ -35,6 +35,14 @@ static uint64_t bucket_top(unsigned bucket) {
   return ((uint64_t)(bucket - shift * FINE + 1) << shift) - 1;
 }
 
+/* The wait that only one in `one_in` of the `total` exceeds. */
+static double tail_ns(const struct waits *waits, uint64_t total, unsigned one_in) {
+  unsigned bucket = 0;
+  for (uint64_t seen = waits->buckets[0]; seen < total - total / one_in;)
+    seen += waits->buckets[++bucket];
+  return fmin((double)bucket_top(bucket), (double)waits->worst);
+}
+
 static void summarize_waits(const struct crew *crew, struct figures *figures) {
   struct waits all = {0};
   uint64_t total = 0;
@@ -46,10 +54,9 @@ static void summarize_waits(const struct crew *crew, struct figures *figures) {
       total += waits->buckets[bucket];
     }
   }
-  unsigned bucket = 0;
-  for (uint64_t seen = all.buckets[0]; seen < total - total / 1000;) seen += all.buckets[++bucket];
+  figures->p99_ns = tail_ns(&all, total, 100);
+  figures->p999_ns = tail_ns(&all, total, 1000);
   figures->worst_ns = (double)all.worst;
-  figures->p999_ns = fmin((double)bucket_top(bucket), figures->worst_ns);
 }
 
 static void *work(void *arg) {
@@ -121,7 +128,8 @@ static void await_end(const struct worker *worker) {
 uint64_t run_workers(struct trial *trial, void (*body)(struct worker *), void *scene,
                      unsigned steps_per_operation) {
   const struct workload *workload = trial->workload;
-  unsigned everyone = workload->threads + workload->neighbours;
+  unsigned neighbours = workload->neighbours == ONE_PER_CPU ? usable_cpus() : workload->neighbours;
+  unsigned everyone = workload->threads + neighbours;
   void *(*memory)(size_t) = workload->processes ? allocate_shared : allocate;
   struct worker *workers = memory(everyone * sizeof *workers);
   struct crew *crew = memory(sizeof *crew);

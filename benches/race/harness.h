@@ -7,10 +7,12 @@
 #include "workloads.h"
 
 enum { DEFAULT_MS = 100 };
+/* Threads that mostly sleep give few samples, so a trial that is compared by its tail is longer. */
+enum { TAIL_STRETCH = 2 };
 
 struct figures {
   double per_second, cpu_ns, slowest_share; /* from trials that read no clock while they run */
-  double p999_ns, worst_ns;                 /* from trials that time every wait */
+  double p99_ns, p999_ns, worst_ns;         /* from trials that time every wait */
 };
 
 struct trial {

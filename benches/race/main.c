@@ -17,7 +17,7 @@ struct entrant {
   const struct peer *peer;
   bool failed;
   double per_second[MOST_ROUNDS], cpu_ns[MOST_ROUNDS], slowest_share[MOST_ROUNDS];
-  double p999_ns[MOST_ROUNDS], worst_ns;
+  double p99_ns[MOST_ROUNDS], p999_ns[MOST_ROUNDS], worst_ns;
 };
 
 struct probing {
@@ -48,7 +48,7 @@ static bool run_undisturbed(struct trial *trial) {
   for (unsigned tries = 0; tries < options.tries && least > 1; tries++) {
     struct trial run = *trial;
     uint64_t before = stolen_ticks();
-    if (!run_isolated(run_trial, &run, sizeof run, TRIAL_GRACE_SECONDS + options.ms / 500)) return false;
+    if (!run_isolated(run_trial, &run, sizeof run, TRIAL_GRACE_SECONDS + trial->ms / 500)) return false;
     uint64_t stolen = stolen_ticks() - before;
     if (stolen < least) least = stolen, trial->figures = run.figures;
   }
@@ -58,14 +58,19 @@ static bool run_undisturbed(struct trial *trial) {
 static void run_round(const struct workload *workload, struct entrant *entrant, unsigned round,
                       bool times_waits) {
   if (entrant->failed) return;
-  struct trial trial = {workload, entrant->peer, options.ms, .times_waits = times_waits};
+  unsigned ms = workload->by_tail ? TAIL_STRETCH * options.ms : options.ms;
+  struct trial trial = {workload, entrant->peer, ms, .times_waits = times_waits};
   if (!run_undisturbed(&trial)) {
     report_gap("%s FAILED on %s", workload->name, entrant->peer->name);
     any_failed = entrant->failed = true;
-  } else if (times_waits) {
+    return;
+  }
+  if (times_waits) {
+    entrant->p99_ns[round] = trial.figures.p99_ns;
     entrant->p999_ns[round] = trial.figures.p999_ns;
     entrant->worst_ns = fmax(entrant->worst_ns, trial.figures.worst_ns);
-  } else {
+  }
+  if (!times_waits || workload->by_tail) {
     entrant->per_second[round] = trial.figures.per_second;
     entrant->cpu_ns[round] = trial.figures.cpu_ns;
     entrant->slowest_share[round] = trial.figures.slowest_share;
@@ -88,9 +93,11 @@ static void race(const struct workload *workload) {
     if (peer->fields & workload->field && is_invited(peer) && !*peer->missing)
       entrants[count++].peer = peer;
 
+  /* A workload that is compared by its tail times every round, and takes its rate from the same. */
+  unsigned rounds = options.rounds, wait_rounds = workload->by_tail ? rounds : (rounds + 2) / 3;
+  unsigned untimed_rounds = workload->by_tail ? 0 : rounds;
   /* Each round starts with a different peer, so that none always follows the same one. */
-  unsigned rounds = options.rounds, wait_rounds = (rounds + 2) / 3;
-  for (unsigned round = 0; round < rounds; round++)
+  for (unsigned round = 0; round < untimed_rounds; round++)
     for (size_t i = 0; i < count; i++)
       run_round(workload, &entrants[(round + i) % count], round, false);
   for (unsigned round = 0; round < wait_rounds; round++)
@@ -104,7 +111,8 @@ static void race(const struct workload *workload) {
     standings[finishers++] = (struct standing){
         one->peer,
         {median(one->per_second, rounds), median(one->cpu_ns, rounds),
-         median(one->slowest_share, rounds), median(one->p999_ns, wait_rounds), one->worst_ns}};
+         median(one->slowest_share, rounds), median(one->p99_ns, wait_rounds),
+         median(one->p999_ns, wait_rounds), one->worst_ns}};
   }
   if (finishers) report_workload(workload, standings, finishers);
   free(entrants);

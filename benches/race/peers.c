@@ -49,6 +49,8 @@ static int init_posix_sem(void *sem) { return sem_init(sem, 0, 1); }
 
 struct peer peers[] = {
     {"udegi", MUTEXES, SUBJECT, KEY},
+    {"udegi", CONDITIONS, SUBJECT, KEY,
+     .cond_symbols = {"udg_cond_wait", "udg_cond_signal", "udg_cond_broadcast"}},
     {"udegi", FIFO_LOCKS, SUBJECT, KEY, .init = init_fifo_key},
     {"udegi", PRIORITY_LOCKS, SUBJECT, KEY, .init = init_priority_key},
     {"udegi", SHARED_LOCKS, SUBJECT,
@@ -57,7 +59,8 @@ struct peer peers[] = {
     {"udegi", EVENTS, SUBJECT, .channel = &ecb_event},
     {"udegi", BUFFERS, SUBJECT, .channel = &semaphore_buffer},
 
-    {"pthread", MUTEXES | SOFT_MUTEXES, BASELINE, PTHREAD_MUTEX, .init = init_normal},
+    {"pthread", MUTEXES | CONDITIONS | SOFT_MUTEXES, BASELINE, PTHREAD_MUTEX, .init = init_normal,
+     .cond_symbols = {"pthread_cond_wait", "pthread_cond_signal", "pthread_cond_broadcast"}},
     {"pthread-adaptive", MUTEXES, RIVAL, PTHREAD_MUTEX, .init = init_adaptive},
     {"pthread-pi", FIFO_LOCKS | PRIORITY_LOCKS, BASELINE, PTHREAD_MUTEX, .init = init_inheriting},
     {"pthread-rwlock", SHARED_LOCKS, BASELINE, .init = init_rwlock,
@@ -67,18 +70,28 @@ struct peer peers[] = {
     {"pthread-cond", EVENTS, BASELINE, .channel = &condvar_event},
     {"pthread-cond", BUFFERS, BASELINE, .channel = &condvar_buffer},
 
-    {"parking_lot", MUTEXES, RIVAL, .library = "libpeer_parking_lot.so",
+    {"parking_lot", MUTEXES | CONDITIONS, RIVAL, .library = "libpeer_parking_lot.so",
      .init_symbol = "parking_lot_mutex_init",
-     .symbols = {"parking_lot_mutex_lock", "parking_lot_mutex_unlock"}},
+     .symbols = {"parking_lot_mutex_lock", "parking_lot_mutex_unlock"},
+     .cond_init_symbol = "parking_lot_cond_init",
+     .cond_symbols = {"parking_lot_cond_wait", "parking_lot_cond_signal",
+                      "parking_lot_cond_broadcast"}},
     {"parking_lot", SHARED_LOCKS, RIVAL, .library = "libpeer_parking_lot.so",
      .init_symbol = "parking_lot_rwlock_init",
      .symbols = {"parking_lot_write_lock", "parking_lot_write_unlock", "parking_lot_read_lock",
                  "parking_lot_read_unlock"}},
-    {"nsync", MUTEXES | SHARED_LOCKS, RIVAL, .library = "libnsync.so.1",
+    {"nsync", MUTEXES | CONDITIONS | SHARED_LOCKS, RIVAL, .library = "libnsync.so.1",
      .init_symbol = "nsync_mu_init",
-     .symbols = {"nsync_mu_lock", "nsync_mu_unlock", "nsync_mu_rlock", "nsync_mu_runlock"}},
-    {"abseil", MUTEXES | SHARED_LOCKS, RIVAL, .library = "libpeer_abseil.so",
-     .init_symbol = "Mutex", .symbols = {"Lock", "Unlock", "ReaderLock", "ReaderUnlock"}},
+     .symbols = {"nsync_mu_lock", "nsync_mu_unlock", "nsync_mu_rlock", "nsync_mu_runlock"},
+     .cond_init_symbol = "nsync_cv_init",
+     .cond_symbols = {"nsync_cv_wait", "nsync_cv_signal", "nsync_cv_broadcast"}},
+    {"abseil", MUTEXES | CONDITIONS | SHARED_LOCKS, RIVAL, .library = "libpeer_abseil.so",
+     .init_symbol = "Mutex", .symbols = {"Lock", "Unlock", "ReaderLock", "ReaderUnlock"},
+     .cond_init_symbol = "CondVar", .cond_symbols = {"Wait", "Signal", "SignalAll"}},
+    {"crossbeam-sharded", SHARED_LOCKS, RIVAL, .library = CROSSBEAM_LIBRARY,
+     .init_symbol = "sharded_init",
+     .symbols = {"sharded_write_lock", "sharded_write_unlock", "sharded_read_lock",
+                 "sharded_read_unlock"}},
 
     {"udegi", PROCESS_MUTEXES, SUBJECT, KEY, .job = &common_key},
     {"pthread-robust", PROCESS_MUTEXES, BASELINE, PTHREAD_MUTEX, .job = &robust_mutex},
@@ -122,6 +135,10 @@ void peer_load(struct peer *peer) {
   peer->calls.unlock = find(peer, library, peer->symbols[1]);
   peer->calls.lock_shared = find(peer, library, peer->symbols[2]);
   peer->calls.unlock_shared = find(peer, library, peer->symbols[3]);
+  peer->library_cond_init = find(peer, library, peer->cond_init_symbol);
+  peer->cond_calls.wait = find(peer, library, peer->cond_symbols[0]);
+  peer->cond_calls.signal = find(peer, library, peer->cond_symbols[1]);
+  peer->cond_calls.broadcast = find(peer, library, peer->cond_symbols[2]);
 }
 
 /* The timed loops ignore results, so a call that only ever fails must be caught here. */
@@ -141,4 +158,15 @@ struct guarded *peer_new_locks(const struct peer *peer, size_t count) {
   }
   if (peer->returns_status) check_calls_succeed(&peer->calls, locks->lock);
   return locks;
+}
+
+void *peer_new_cond(const struct peer *peer) {
+  void *cond = allocate(sizeof(pthread_cond_t)); /* the largest */
+  if (peer->library_cond_init) peer->library_cond_init(cond);
+  return cond;
+}
+
+void peer_cond_wait(const struct peer *peer, void *cond, void *lock) {
+  int status = peer->cond_calls.wait(cond, lock, UDG_FOREVER);
+  if (peer->returns_status && status) fail("%s returned %d", peer->cond_symbols[0], status);
 }

@@ -15,6 +15,7 @@ enum field {
   EVENTS = 1 << 5,
   BUFFERS = 1 << 6,
   REQUEST_QUEUES = 1 << 7,
+  CONDITIONS = 1 << 8,
   PROCESS_MUTEXES = 1 << 12,
   RESOURCES = 1 << 13,
   SOFT_MUTEXES = 1 << 14,
@@ -31,6 +32,13 @@ struct lock_calls {
   int (*unlock)(void *);
   int (*lock_shared)(void *, int64_t timeout);
   int (*unlock_shared)(void *);
+};
+
+/* The same for a condition variable, which goes with the peer's exclusive lock. */
+struct cond_calls {
+  int (*wait)(void *cond, void *lock, int64_t timeout);
+  int (*signal)(void *);
+  int (*broadcast)(void *);
 };
 
 /* A one-way channel made of the peer's primitives. An event carries no item and yields 0. */
@@ -64,6 +72,8 @@ struct peer {
   const char *symbols[4]; /* in the order of struct lock_calls */
   const char *init_symbol;
   int (*init)(void *lock); /* with neither kind of init, zeroed memory is a ready lock */
+  const char *cond_symbols[3];  /* in the order of struct cond_calls */
+  const char *cond_init_symbol; /* without it, zeroed memory is a ready condition variable */
   bool returns_status;
   const struct channel_calls *channel; /* in place of all the above */
   const struct job_calls *job;         /* for a lock between processes */
@@ -71,7 +81,9 @@ struct peer {
 
   /* Set by peer_load. */
   struct lock_calls calls;
+  struct cond_calls cond_calls;
   void (*library_init)(void *);
+  void (*library_cond_init)(void *);
   char missing[256];
 };
 
@@ -92,5 +104,9 @@ extern const struct job_calls common_key, robust_mutex, system_resource, file_lo
 void peer_load(struct peer *peer);
 /* An array of the peer's locks, unlocked, with their counts at 0. */
 struct guarded *peer_new_locks(const struct peer *peer, size_t count);
+/* One of the peer's condition variables, on cache lines of its own. */
+void *peer_new_cond(const struct peer *peer);
+/* Waits with no timeout, and fails the trial if the peer reports an error. */
+void peer_cond_wait(const struct peer *peer, void *cond, void *lock);
 
 #endif

@@ -1,4 +1,5 @@
-/* Results, written as they come to the terminal, to TSV files and to Markdown tables. */
+/* Results, written as they come to the terminal, to TSV files and to Markdown tables. Only the
+ * terminal shows targets and verdicts: the files are for the manual. */
 #include "report.h"
 
 #include <errno.h>
@@ -22,11 +23,13 @@ struct section {
 enum { RATIOS, PROBES, FIGURES, GAPS, MISSES, SECTIONS };
 
 static struct section sections[SECTIONS] = {
-    [RATIOS] = {.heading = "| Workload | udegi, operations/s | Against the baseline | Against the "
-                           "best peer | Slowest thread's share |\n|---|--:|---|---|---|\n"},
+    [RATIOS] = {.heading = "| Workload | udegi, operations/s | Slowest thread's share | p99 wait | "
+                           "p99.9 wait | Against the baseline | Against the best peer |\n"
+                           "|---|--:|--:|--:|--:|---|---|\n"},
     [PROBES] = {.heading = "| Probe | Result | Detail |\n|---|---|---|\n"},
     [FIGURES] = {.heading = "| Workload | Peer | Operations/s | CPU/operation | Slowest thread's "
-                            "share | p99.9 wait | Worst wait |\n|---|---|--:|--:|--:|--:|--:|\n"},
+                            "share | p99 wait | p99.9 wait | Worst wait |\n"
+                            "|---|---|--:|--:|--:|--:|--:|--:|\n"},
     [GAPS] = {.heading = "Not measured:\n\n"},
     [MISSES] = {.heading = "Targets missed:\n\n"},
 };
@@ -55,6 +58,7 @@ static struct cell duration(double ns) {
 }
 
 static struct cell rate(double per_second) {
+  if (per_second < 1e3) return cell("%.0f", per_second);
   return per_second < 1e6 ? cell("%.1f k", per_second / 1e3) : cell("%.2f M", per_second / 1e6);
 }
 
@@ -94,8 +98,9 @@ static void describe_run(FILE *out, unsigned rounds, unsigned ms) {
           usable_cpus(), system.release);
   fprintf(out,
           "Medians of %u interleaved rounds of %u ms. Waits are timed in rounds of their own "
-          "and include one reading of the clock.\n",
-          rounds, ms);
+          "and include one reading of the clock. The tail rows time every round, of %u ms, and "
+          "compare the p99 of lock, section and unlock. A ratio above 1 favours udegi.\n",
+          rounds, ms, TAIL_STRETCH * ms);
 }
 
 void report_begin(unsigned rounds, unsigned ms) {
@@ -110,10 +115,10 @@ void report_begin(unsigned rounds, unsigned ms) {
     if (!section->stream) fail("no memory for the report");
   }
   fputs(
-      "workload\tpeer\tper_second\tcpu_ns\tslowest_share\tp999_ns\tworst_ns\t"
-      "baseline\tover_baseline\tbaseline_target\tbest\tover_best\tbest_target\n",
+      "workload\tpeer\tper_second\tcpu_ns\tslowest_share\tp99_ns\tp999_ns\tworst_ns\t"
+      "compared\tbaseline\tover_baseline\tbest\tover_best\n",
       race_tsv);
-  fputs("probe\tvalue\tunit\tlimit\ttarget\tdetail\n", probes_tsv);
+  fputs("probe\tvalue\tunit\tdetail\n", probes_tsv);
   describe_run(stdout, rounds, ms);
   describe_run(markdown, rounds, ms);
 }
@@ -132,27 +137,37 @@ static void write_figures(const char *workload, const struct standing *standing)
   const char *peer = standing->peer->name;
   const struct figures *f = &standing->figures;
   struct cell speed = rate(f->per_second), cpu = duration(f->cpu_ns);
-  struct cell p999 = duration(f->p999_ns), worst = duration(f->worst_ns);
-  printf("  %-18s %10s %10s %8.2f %10s %10s\n", peer, speed.text, cpu.text, f->slowest_share,
-         p999.text, worst.text);
-  fprintf(sections[FIGURES].stream, "| %s | %s | %s | %s | %.2f | %s | %s |\n", workload, peer,
-          speed.text, cpu.text, f->slowest_share, p999.text, worst.text);
-  fprintf(race_tsv, "%s\t%s\t%.0f\t%.1f\t%.3f\t%.0f\t%.0f", workload, peer, f->per_second,
-          f->cpu_ns, f->slowest_share, f->p999_ns, f->worst_ns);
+  struct cell p99 = duration(f->p99_ns), p999 = duration(f->p999_ns), worst = duration(f->worst_ns);
+  printf("  %-18s %10s %10s %8.2f %10s %10s %10s\n", peer, speed.text, cpu.text, f->slowest_share,
+         p99.text, p999.text, worst.text);
+  fprintf(sections[FIGURES].stream, "| %s | %s | %s | %s | %.2f | %s | %s | %s |\n", workload, peer,
+          speed.text, cpu.text, f->slowest_share, p99.text, p999.text, worst.text);
+  fprintf(race_tsv, "%s\t%s\t%.0f\t%.1f\t%.3f\t%.0f\t%.0f\t%.0f", workload, peer, f->per_second,
+          f->cpu_ns, f->slowest_share, f->p99_ns, f->p999_ns, f->worst_ns);
 }
 
-/* Also writes three columns of the TSV, which are empty if there is nothing to compare with. */
-static struct cell compare(const char *workload, const struct standing *subject,
-                           const struct standing *other, double target) {
-  if (!other || other->figures.per_second == 0) {
-    fputs("\t\t\t", race_tsv);
-    return cell("-");
+/* The figure by which the workload compares peers. More is better, and 0 means no result. */
+static double score(const struct workload *workload, const struct standing *standing) {
+  const struct figures *f = &standing->figures;
+  if (!workload->by_tail) return f->per_second;
+  return f->p99_ns ? 1 / f->p99_ns : 0;
+}
+
+struct comparison {
+  struct cell plain, judged;
+};
+
+/* Also writes two columns of the TSV, which are empty if there is nothing to compare with. */
+static struct comparison compare(const struct workload *workload, const struct standing *subject,
+                                 const struct standing *other, double target) {
+  if (!other || score(workload, other) == 0) {
+    fputs("\t\t", race_tsv);
+    return (struct comparison){cell("-"), cell("-")};
   }
-  double ratio = subject->figures.per_second / other->figures.per_second;
-  fprintf(race_tsv, "\t%s\t%.4f\t%s", other->peer->name, ratio,
-          target ? cell("%g", target).text : "");
-  return judge(workload, cell("%.2fx %s", ratio, other->peer->name), "target", target,
-               ratio >= target);
+  double ratio = score(workload, subject) / score(workload, other);
+  fprintf(race_tsv, "\t%s\t%.4f", other->peer->name, ratio);
+  struct cell plain = cell("%.2fx %s%s", ratio, other->peer->name, workload->by_tail ? " by p99" : "");
+  return (struct comparison){plain, judge(workload->name, plain, "target", target, ratio >= target)};
 }
 
 void report_workload(const struct workload *workload, const struct standing *standings,
@@ -164,55 +179,56 @@ void report_workload(const struct workload *workload, const struct standing *sta
     if (one->peer->role == BASELINE) baseline = one;
     if (one->peer->role == SUBJECT)
       subject = one;
-    else if (!best || one->figures.per_second > best->figures.per_second)
+    else if (!best || score(workload, one) > score(workload, best))
       best = one;
   }
   if (!has_rival) best = NULL;
 
   const char *name = workload->name;
-  struct cell over_baseline = {{0}}, over_best = {{0}};
-  printf("\n%-20s %10s %10s %8s %10s %10s\n", name, "ops/s", "CPU/op", "slowest", "p99.9", "worst");
+  struct comparison over_baseline = {0}, over_best = {0};
+  printf("\n%-20s %10s %10s %8s %10s %10s %10s\n", name, "ops/s", "CPU/op", "slowest", "p99", "p99.9",
+         "worst");
   for (const struct standing *one = standings; one < standings + count; one++) {
     write_figures(name, one);
     if (one == subject) {
-      over_baseline = compare(name, subject, baseline, workload->over_baseline);
-      over_best = compare(name, subject, best, workload->over_best);
+      fputs(workload->by_tail ? "\tp99" : "\trate", race_tsv);
+      over_baseline = compare(workload, subject, baseline, workload->over_baseline);
+      over_best = compare(workload, subject, best, workload->over_best);
     } else {
-      fputs("\t\t\t\t\t\t", race_tsv);
+      fputs("\t\t\t\t\t", race_tsv);
     }
     fputc('\n', race_tsv);
   }
   if (!subject) return;
 
-  double share = subject->figures.slowest_share, least = workload->slowest_share;
+  const struct figures *f = &subject->figures;
+  double share = f->slowest_share, least = workload->slowest_share;
   struct cell fairness =
       judge(name, cell("%.2f of the mean", share), "target", least, share >= least);
-  if (baseline) printf("  baseline:  %s\n", over_baseline.text);
-  if (best) printf("  best peer: %s\n", over_best.text);
+  if (baseline) printf("  baseline:  %s\n", over_baseline.judged.text);
+  if (best) printf("  best peer: %s\n", over_best.judged.text);
   if (least) printf("  slowest:   %s\n", fairness.text);
-  fprintf(sections[RATIOS].stream, "| %s | %s | %s | %s | %s |\n", name,
-          rate(subject->figures.per_second).text, over_baseline.text, over_best.text,
-          fairness.text);
+  fprintf(sections[RATIOS].stream, "| %s | %s | %.2f | %s | %s | %s | %s |\n", name,
+          rate(f->per_second).text, share, duration(f->p99_ns).text, duration(f->p999_ns).text,
+          over_baseline.plain.text, over_best.plain.text);
 }
 
 void report_probe(const struct probe *probe, const struct reading *reading) {
   double value = reading->value;
   struct cell result = cell("%.*f %s", fabs(value) < 100 ? 2 : 0, value, probe->unit);
-  result = judge(probe->name, result, "limit", probe->limit, value <= probe->limit);
-  result = judge(probe->name, result, "target", probe->target, value >= probe->target);
+  struct cell judged = judge(probe->name, result, "limit", probe->limit, value <= probe->limit);
+  judged = judge(probe->name, judged, "target", probe->target, value >= probe->target);
   if (ftell(sections[PROBES].stream) == 0) putchar('\n');
-  printf("%-24s %s; %s\n", probe->name, result.text, reading->detail);
+  printf("%-24s %s; %s\n", probe->name, judged.text, reading->detail);
   fprintf(sections[PROBES].stream, "| %s | %s | %s |\n", probe->name, result.text, reading->detail);
-  fprintf(probes_tsv, "%s\t%g\t%s\t%s\t%s\t%s\n", probe->name, value, probe->unit,
-          probe->limit ? cell("%g", probe->limit).text : "",
-          probe->target ? cell("%g", probe->target).text : "", reading->detail);
+  fprintf(probes_tsv, "%s\t%g\t%s\t%s\n", probe->name, value, probe->unit, reading->detail);
 }
 
 void report_end(void) {
   for (int i = 0; i < SECTIONS; i++) {
     MUST(fclose(sections[i].stream));
     if (sections[i].length == 0) continue;
-    fprintf(markdown, "\n%s%s", sections[i].heading, sections[i].text);
+    if (i != MISSES) fprintf(markdown, "\n%s%s", sections[i].heading, sections[i].text);
     if (i == GAPS || i == MISSES) printf("\n%s%s", sections[i].heading, sections[i].text);
   }
   if (fclose(race_tsv) || fclose(probes_tsv) || fclose(markdown))

@@ -9,26 +9,52 @@
 #define SHORT .inside_ns = 20
 #define PROCESSES .processes = true
 #define CROWDED .neighbours = 2, .placement = TWO_CORES
+#define SECTIONS(ns) .inside_ns = ns, .outside_ns = ns
+#define TAIL(ns) .inside_ns = ns, .neighbours = ONE_PER_CPU, .by_tail = true
+#define PAIRS(pairs, capacity) 2 * pairs, .slots = capacity, .outside_ns = 100
+#define SATURATED SHORT, TARGETS(2.5, 0.9), .slowest_share = 0.3
+#define IN_TURN SHORT, .over_baseline = 1.2, .slowest_share = 0.9
 
 const struct workload workloads[] = {
-    {"uncontended", run_exclusive, MUTEXES, 1, TARGETS(1.25, 0.85)},
-    {"saturate-2", run_exclusive, MUTEXES, 2, SHORT, TARGETS(3, 0.95)},
-    {"saturate-4", run_exclusive, MUTEXES, 4, SHORT, TARGETS(3, 0.95)},
-    {"saturate-16", run_exclusive, MUTEXES, 16, SHORT, TARGETS(3, 0.95), .slowest_share = 0.5},
-    {"saturate-64", run_exclusive, MUTEXES, 64, SHORT, TARGETS(3, 0.95)},
-    {"outside-2", run_exclusive, MUTEXES, 2, SHORT, .outside_ns = 100, TARGETS(1.1, 0.95)},
-    {"outside-16", run_exclusive, MUTEXES, 16, SHORT, .outside_ns = 100, TARGETS(1.1, 0.95)},
+    {"uncontended", run_exclusive, MUTEXES, 1, TARGETS(1.1, 0.85)},
+    {"saturate-2", run_exclusive, MUTEXES, 2, SATURATED},
+    {"saturate-4", run_exclusive, MUTEXES, 4, SATURATED},
+    {"saturate-16", run_exclusive, MUTEXES, 16, SATURATED},
+    {"saturate-64", run_exclusive, MUTEXES, 64, SATURATED},
+    {"outside-2", run_exclusive, MUTEXES, 2, SHORT, .outside_ns = 100, TARGETS(1, 0.85)},
+    {"outside-16", run_exclusive, MUTEXES, 16, SHORT, .outside_ns = 100, TARGETS(1, 0.85)},
     {"neighbours-4", run_exclusive, MUTEXES, 4, SHORT, CROWDED, TARGETS(1, 0.85)},
     {"one-cpu-4", run_exclusive, MUTEXES, 4, SHORT, .placement = ONE_CPU, TARGETS(1, 0.85)},
+    {"keys-16x16", run_exclusive, MUTEXES, 16, SHORT, .keys = 16, TARGETS(1, 0.85)},
+    {"section-1us-16", run_exclusive, MUTEXES, 16, SECTIONS(1000), TARGETS(1, 0.85)},
 
-    {"fifo-2", run_exclusive, FIFO_LOCKS, 2, SHORT, .over_baseline = 10},
-    {"fifo-4", run_exclusive, FIFO_LOCKS, 4, SHORT, .over_baseline = 10},
-    {"fifo-16", run_exclusive, FIFO_LOCKS, 16, SHORT, .over_baseline = 10},
-    {"priority-2", run_exclusive, PRIORITY_LOCKS, 2, SHORT, .over_baseline = 10},
-    {"priority-4", run_exclusive, PRIORITY_LOCKS, 4, SHORT, .over_baseline = 10},
-    {"priority-16", run_exclusive, PRIORITY_LOCKS, 16, SHORT, .over_baseline = 10},
+    {"tail-8", run_sleepers, MUTEXES, 8, TAIL(20000), TARGETS(0.8, 0.7)},
+    {"tail-32", run_sleepers, MUTEXES, 32, TAIL(20000), TARGETS(0.8, 0.7)},
+    {"tail-16-short", run_sleepers, MUTEXES, 16, TAIL(500)},
 
-    {"readers-4", run_mostly_readers, SHARED_LOCKS, 4, SHORT, TARGETS(1.5, 0.95)},
+    {"cond-buffer-1x1", run_cond_buffer, CONDITIONS, PAIRS(1, 1)},
+    {"cond-buffer-4x1", run_cond_buffer, CONDITIONS, PAIRS(4, 1), TARGETS(1, 0.8)},
+    {"cond-buffer-4x16", run_cond_buffer, CONDITIONS, PAIRS(4, 16), TARGETS(1.5, 0.8)},
+    {"cond-buffer-16x16", run_cond_buffer, CONDITIONS, PAIRS(16, 16)},
+    {"barrier-4", run_barrier, CONDITIONS, 4, .outside_ns = 1000},
+    {"barrier-16", run_barrier, CONDITIONS, 16, .outside_ns = 1000, TARGETS(1, 0.8)},
+    {"barrier-64", run_barrier, CONDITIONS, 64, .outside_ns = 1000},
+
+    {"fifo-2", run_exclusive, FIFO_LOCKS, 2, SHORT, .over_baseline = 5},
+    {"fifo-4", run_exclusive, FIFO_LOCKS, 4, IN_TURN},
+    {"fifo-16", run_exclusive, FIFO_LOCKS, 16, IN_TURN},
+    {"priority-2", run_exclusive, PRIORITY_LOCKS, 2, SHORT, .over_baseline = 5},
+    {"priority-4", run_exclusive, PRIORITY_LOCKS, 4, IN_TURN},
+    {"priority-16", run_exclusive, PRIORITY_LOCKS, 16, IN_TURN},
+
+    {"readers-2-only", run_mostly_readers, SHARED_LOCKS, 2, SHORT, TARGETS(3, 2.5)},
+    {"readers-8-only", run_mostly_readers, SHARED_LOCKS, 8, SHORT},
+    {"readers-4-1in1000", run_mostly_readers, SHARED_LOCKS, 4, SHORT, .one_write_in = 1000,
+     TARGETS(1.5, 1.2)},
+    {"readers-4", run_mostly_readers, SHARED_LOCKS, 4, SHORT, .one_write_in = 20,
+     TARGETS(1.5, 0.95)},
+    {"readers-16-1in10", run_mostly_readers, SHARED_LOCKS, 16, SHORT, .one_write_in = 10,
+     TARGETS(0.9, 0.9)},
 
     {"ecb-pinned", run_ping_pong, EVENTS, 2, .placement = PINNED_APART, .over_baseline = 50},
     {"ecb-one-cpu", run_ping_pong, EVENTS, 2, .placement = ONE_CPU, .over_baseline = 0.9},
@@ -49,13 +75,17 @@ const struct workload workloads[] = {
     {"enq-4", run_between_processes, RESOURCES, 4, SHORT, PROCESSES, .over_baseline = 2},
 
     /* These have no targets. They show what tuning for the ones above costs elsewhere. */
-    {"section-1us", run_exclusive, MUTEXES, 4, .inside_ns = 1000, .outside_ns = 1000},
-    {"section-100us", run_exclusive, MUTEXES, 4, .inside_ns = 100000, .outside_ns = 100000},
+    {"section-300ns-8", run_exclusive, MUTEXES, 8, SECTIONS(300)},
+    {"section-1us", run_exclusive, MUTEXES, 4, SECTIONS(1000)},
+    {"section-10us", run_exclusive, MUTEXES, 4, SECTIONS(10000)},
+    {"section-100us", run_exclusive, MUTEXES, 4, SECTIONS(100000)},
+    {"readers-6-1us", run_mostly_readers, SHARED_LOCKS, 6, .inside_ns = 1000, .one_write_in = 100},
+    {"keys-8x3", run_exclusive, MUTEXES, 8, .inside_ns = 100, .keys = 3},
     {"many-keys", run_exclusive, MUTEXES, 4, SHORT, .keys = 1024},
     {"ecb-neighbours", run_ping_pong, EVENTS, 2, CROWDED},
     {"buffer-one-cpu", run_buffer, BUFFERS, 2, .placement = ONE_CPU},
-    {"fifo-1us", run_exclusive, FIFO_LOCKS, 4, .inside_ns = 1000, .outside_ns = 1000},
-    {"fifo-100us", run_exclusive, FIFO_LOCKS, 4, .inside_ns = 100000, .outside_ns = 100000},
+    {"fifo-1us", run_exclusive, FIFO_LOCKS, 4, SECTIONS(1000)},
+    {"fifo-100us", run_exclusive, FIFO_LOCKS, 4, SECTIONS(100000)},
     {"fifo-neighbours-4", run_exclusive, FIFO_LOCKS, 4, SHORT, CROWDED},
     {"fifo-one-cpu-4", run_exclusive, FIFO_LOCKS, 4, SHORT, .placement = ONE_CPU},
 

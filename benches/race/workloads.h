@@ -5,6 +5,9 @@
 
 enum placement { ANYWHERE, ONE_CPU, TWO_CORES, PINNED_APART };
 
+/* As a number of neighbours: as many as the machine has processors. */
+#define ONE_PER_CPU (~0u)
+
 struct trial;
 
 struct workload {
@@ -15,16 +18,19 @@ struct workload {
   unsigned inside_ns, outside_ns;
   unsigned keys;       /* drawn at random for each operation; 0 means a single one */
   unsigned neighbours; /* CPU-bound threads that take no lock */
+  unsigned one_write_in; /* of a shared lock's operations; 0 means that all are reads */
+  unsigned slots;        /* of a buffer on condition variables */
   enum placement placement;
   bool processes; /* the threads are processes */
-  /* Targets, or 0 for none: udegi's throughput over the baseline's and over the best peer's, and
-   * its slowest thread's share of the mean. */
+  bool by_tail;   /* peers are compared by their 99th percentiles, and not by their rates */
+  /* Targets, or 0 for none: how many times better udegi is than the baseline and than the best
+   * peer, and its slowest thread's share of the mean. */
   double over_baseline, over_best, slowest_share;
 };
 
 struct reading {
   double value;
-  char detail[96];
+  char detail[128];
 };
 
 struct probe {
@@ -47,7 +53,13 @@ void run_over_interlock(struct trial *);
 void run_mostly_readers(struct trial *);
 void run_ping_pong(struct trial *);
 void run_buffer(struct trial *);
+void run_cond_buffer(struct trial *);
+void run_barrier(struct trial *);
+void run_sleepers(struct trial *);
 void run_between_processes(struct trial *);
+
+/* The load of run_buffer, on a buffer that the caller has made. */
+void run_through_buffer(struct trial *, const struct channel_calls *, void *buffer);
 
 enum idle_wait { ON_ECB, ON_KEY, ON_FIFO_KEY, ON_SEMAPHORE };
 struct reading read_idle_cpu(unsigned idle_wait, unsigned ms);

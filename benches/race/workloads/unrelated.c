@@ -57,7 +57,7 @@ static long own_sleeps(void) {
 static void work(struct worker *self) {
   struct desk *desk = (struct desk *)self->scene + self->index;
   long before = own_sleeps();
-  for (; running(self); count_step(self)) operate(desk);
+  for (; running(self); count_step(self)) TIME_WAIT(self->waits, operate(desk));
   if (desk->alone && (uint64_t)(own_sleeps() - before) > 10 + self->done / 100)
     fail("the load sleeps even on one thread");
 }
@@ -93,16 +93,16 @@ static void expect_to_see_a_waiter(struct desk *desk) {
   MUST(pthread_join(waiter, NULL));
 }
 
-static double rate_of(unsigned threads, struct desk *desks, unsigned ms) {
+static struct figures measure(unsigned threads, struct desk *desks, unsigned ms, bool times_waits) {
   struct workload workload = {.threads = threads, .placement = PINNED_APART};
-  struct trial trial = {.workload = &workload, .ms = ms};
+  struct trial trial = {.workload = &workload, .ms = (ms + 4) / 5, .times_waits = times_waits};
   desks->alone = threads == 1;
   run_workers(&trial, work, desks, 1);
-  return trial.figures.per_second;
+  return trial.figures;
 }
 
 struct repetition {
-  double ratio, one, two;
+  double ratio, one, two, slowest_share;
 };
 
 static int by_ratio(const void *left, const void *right) {
@@ -115,14 +115,18 @@ struct reading read_unrelated_rate(unsigned load, unsigned ms) {
   if (load == KEY_QUEUE || load == SEMAPHORE_QUEUE) expect_to_see_a_waiter(new_desks(load));
   for (struct repetition *it = repetitions; it < repetitions + REPETITIONS; it++) {
     struct desk *desks = new_desks(load);
-    it->one = rate_of(1, desks, (ms + 4) / 5);
-    it->two = rate_of(2, desks, (ms + 4) / 5);
+    it->one = measure(1, desks, ms, false).per_second;
+    struct figures both = measure(2, desks, ms, false);
+    it->two = both.per_second;
+    it->slowest_share = both.slowest_share;
     it->ratio = it->one ? it->two / it->one : 0;
   }
   qsort(repetitions, REPETITIONS, sizeof *repetitions, by_ratio);
   const struct repetition *median = &repetitions[REPETITIONS / 2];
   struct reading reading = {.value = median->ratio};
-  snprintf(reading.detail, sizeof reading.detail, "%.2f M/s with two threads, %.2f M/s with one",
-           median->two / 1e6, median->one / 1e6);
+  double p999_ns = measure(2, new_desks(load), ms, true).p999_ns;
+  snprintf(reading.detail, sizeof reading.detail,
+           "%.2f M/s with two threads, p99.9 %.0f ns, slowest thread's share %.2f; %.2f M/s with one",
+           median->two / 1e6, p999_ns, median->slowest_share, median->one / 1e6);
   return reading;
 }

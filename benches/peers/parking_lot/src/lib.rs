@@ -4,7 +4,7 @@
 use std::mem::{MaybeUninit, forget};
 
 use parking_lot::lock_api::GuardNoSend;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Condvar, Mutex, RwLock};
 
 /// Makes an unlocked mutex in `place`.
 #[unsafe(no_mangle)]
@@ -26,6 +26,36 @@ pub extern "C" fn parking_lot_mutex_lock(mutex: &Mutex<()>) {
 pub unsafe extern "C" fn parking_lot_mutex_unlock(mutex: &Mutex<()>) {
     // SAFETY: the caller holds the mutex, and its guard was forgotten.
     unsafe { mutex.force_unlock(GuardNoSend::new()) }
+}
+
+/// Makes a condition variable in `place`.
+#[unsafe(no_mangle)]
+pub extern "C" fn parking_lot_cond_init(place: &mut MaybeUninit<Condvar>) {
+    place.write(Condvar::new());
+}
+
+/// Releases the mutex, waits for a signal, and locks the mutex again.
+///
+/// # Safety
+/// The calling thread holds the mutex.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn parking_lot_cond_wait(cond: &Condvar, mutex: &Mutex<()>) {
+    // SAFETY: the caller holds the mutex, and its guard was forgotten.
+    let mut guard = unsafe { mutex.make_guard_unchecked(GuardNoSend::new()) };
+    cond.wait(&mut guard);
+    forget(guard);
+}
+
+/// Wakes one waiter.
+#[unsafe(no_mangle)]
+pub extern "C" fn parking_lot_cond_signal(cond: &Condvar) {
+    cond.notify_one();
+}
+
+/// Wakes every waiter.
+#[unsafe(no_mangle)]
+pub extern "C" fn parking_lot_cond_broadcast(cond: &Condvar) {
+    cond.notify_all();
 }
 
 /// Makes an unlocked reader-writer lock in `place`.
