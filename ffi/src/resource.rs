@@ -12,7 +12,8 @@ pub const UDG_EXCLUSIVE: u32 = 0;
 pub const UDG_SHARED: u32 = 1;
 /// A resource's scope: this process.
 pub const UDG_SCOPE_STEP: u32 = 0;
-/// A resource's scope: every process attached to the kernel.
+/// A resource's scope: every process attached to the kernel. A process that names no kernel holds
+/// the resource in the kernel "default".
 pub const UDG_SCOPE_SYSTEM: u32 = 1;
 
 /// ENQ waits, DEQ releases, and the code is 0. Anything else is an error.

@@ -13,8 +13,9 @@ unsafe fn name_at<'a>(name: *const c_char) -> Result<&'a [u8]> {
 /// Joins the named kernel, creating it if need be. Also set by UDEGI_KERNEL. EBUSY once the
 /// process's kernel has started. The kernel is a file of that name in UDEGI_DIR, by default
 /// /dev/shm/udegi-UID. A name is 1 to 200 bytes of text, with no slash and no leading dot. A file
-/// that is foreign, truncated or newer is EINVAL; a link, or another user's file, is EACCES; and
-/// what Linux refuses, such as ENOSPC, is passed on.
+/// that is foreign, truncated or newer is EINVAL; a link, or another user's file, is EACCES; one
+/// that was removed or replaced while processes still use it is ESTALE; and what Linux refuses,
+/// such as ENOSPC, is passed on.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_attach(name: *const c_char) -> c_int {
     // SAFETY: the caller passes null or a string.
@@ -30,8 +31,8 @@ pub unsafe extern "C" fn udg_attach_group(name: *const c_char, group: u32) -> c_
 }
 
 /// A named block of the kernel's memory, zeroed when first asked for and aligned to 64 bytes. The
-/// ECBs, keys, condition variables and semaphores in it work across the attached processes. Asking
-/// again with another size is EINVAL. A name is 1 to 255 bytes.
+/// ECBs, keys, condition variables and semaphores in it work across the attached processes, which
+/// they do in no other memory. Asking again with another size is EINVAL. A name is 1 to 255 bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udg_common(
     name: *const c_char,
