@@ -108,6 +108,7 @@ static void processes_are_served_in_order_of_arrival(void) {
     AWAIT(waiters[i]->has_answered || ask(member, count_waiting, NULL) == i + 1);
     CHECK(!waiters[i]->has_answered);
   }
+  GIVES(new_thread(waiters[0]), count_waiting, NULL, 1);
   DOES(member, deq, "a");
   CHECK_EQ(answer(waiters[0]), 0);
   CHECK(!waiters[1]->has_answered);

@@ -61,7 +61,11 @@ impl Display for Report {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         let tasks: BTreeMap<u64, &TaskReport> =
             self.tasks.iter().map(|task| (task.id, task)).collect();
-        let waiting = self.tasks.iter().filter(|task| !task.waits.is_empty()).count();
+        let waiting = self
+            .tasks
+            .iter()
+            .filter(|task| !task.waits.is_empty() || task.waits_in_default)
+            .count();
         writeln!(out, "udegi: {} tasks, {waiting} waiting", self.tasks.len())?;
         self.stalls.iter().try_for_each(|stall| writeln!(out, "{stall}"))?;
         for task in &self.tasks {
@@ -74,6 +78,9 @@ impl Display for Report {
             }
             match task.waited {
                 Some(waited) => writeln!(out, ": waiting for {waited:.1?}")?,
+                None if task.waits_in_default => {
+                    writeln!(out, ": waiting for another process, which `udegi show` names")?
+                }
                 None => writeln!(out, ": not waiting in udegi")?,
             }
             task.waits.iter().try_for_each(|wait| write_wait(out, wait, &tasks))?;

@@ -33,6 +33,7 @@ pub struct TaskFact {
     pub priority: i32,
     pub effective_priority: i32,
     pub since: Nanos,
+    pub waits_in_default: bool,
     pub claims: Range<usize>,
 }
 
@@ -143,6 +144,7 @@ impl Facts {
             priority: task.priorities.own.get(),
             effective_priority: task.priorities.effective.get(),
             since: task.since.get(),
+            waits_in_default: task.proxy_wait.get() != 0,
             claims: first..self.claims.len(),
         };
         self.tasks.push(fact)
@@ -155,7 +157,11 @@ impl Facts {
         queue: &WaitQueue,
         role: Role,
     ) -> Result<(), OutOfMemory> {
-        let (kind, name) = (queue.service(), self.keep(names::of_queue(kernel, queue))?);
+        let (kind, name) = (queue.service(), names::of_queue(kernel, queue));
+        if kind == Service::Resource && names::is_sign(name.as_deref()) {
+            return Ok(());
+        }
+        let name = self.keep(name)?;
         let which = if kind == Service::Resource { request.queue.get().index() } else { 0 };
         self.claims.push(Claim {
             kind,

@@ -84,8 +84,16 @@ pub fn object(kernel: &Kernel, place: Place, labelled: bool) -> impl Display + u
     shown(move |out| write_name(out, name.as_deref(), place.to_bits()))
 }
 
+/// Whether a resource only stands for waits in another kernel.
+pub(super) fn is_sign(title: Option<&[u8]>) -> bool {
+    title.is_some_and(|title| resources::split(title).0 == resources::OWN_QNAME)
+}
+
 fn write_queue(out: &mut Formatter<'_>, kernel: &Kernel, queue: &WaitQueue) -> fmt::Result {
     let name = of_queue(kernel, queue);
+    if queue.service() == Service::Resource && is_sign(name.as_deref()) {
+        return out.write_str("something in its own process");
+    }
     write!(out, "{} ", kind_of(queue.service()))?;
     match name.as_deref() {
         Some(title) if queue.service() == Service::Resource => {

@@ -43,6 +43,9 @@ pub struct TaskReport {
     pub waited: Option<Duration>,
     /// What it waits for. Of a list of ECBs, only the first four are here.
     pub waits: Vec<Wait>,
+    /// In a private kernel: it waits in the kernel `default` for the SYSTEM resources that it has last
+    /// obtained here.
+    pub waits_in_default: bool,
     /// What it is known to hold. A plain key that nobody waits for is not known.
     pub holds: Vec<Holding>,
 }
@@ -230,6 +233,7 @@ impl<'f> Sorted<'f> {
             effective_priority: task.effective_priority,
             waited: since.map(|since| Duration::from_nanos(self.facts.now.saturating_sub(since))),
             waits,
+            waits_in_default: task.waits_in_default,
             holds: self.holds(&self.contested[&task.id.to_bits()], claims),
         }
     }

@@ -12,7 +12,7 @@ use crate::process::system_scope;
 use crate::store::records::{Mode, Outcome, Task};
 use crate::supervisor::graph::search;
 use crate::supervisor::queue::entry::Scope;
-use crate::supervisor::queue::resources::{ResourceName, ResourceScope};
+use crate::supervisor::queue::resources::{OWN_QNAME, ResourceName, ResourceScope};
 use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::{Deadline, MILLISECOND};
 use crate::system::pool::List;
@@ -22,15 +22,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 struct Sign(Text);
 
 impl Sign {
-    /// Its rname is worded for the sentence that names a cycle.
     fn new(thread: u32, wait: u64) -> Result<Self> {
-        Ok(Self(Text::of(format_args!(
-            "something in its own process, behind wait {wait} of thread {thread}"
-        ))?))
+        Ok(Self(Text::of(format_args!("wait {wait} of thread {thread}"))?))
     }
 
     fn claim(&self, mode: Mode) -> Result<Claim<'_>> {
-        Ok((ResourceName::new(b"udegi", self.0.as_str().as_bytes(), ResourceScope::Step)?, mode))
+        Ok((ResourceName::new(OWN_QNAME, self.0.as_str().as_bytes(), ResourceScope::Step)?, mode))
     }
 }
 

@@ -17,6 +17,9 @@ use std::cmp::Reverse;
 
 const QNAME: usize = 8;
 
+/// The qname of the STEP resources by which udegi itself links two kernels' waits.
+pub const OWN_QNAME: &[u8] = b"\x01udegi";
+
 /// The first turn that a resource's waiter can have.
 const WAITERS: Turn = Turn { priority: Reverse(0), arrival: 0 };
 

@@ -206,6 +206,7 @@ impl<'i> Scene<'i> {
         }));
         let since = Some(words[task::SINCE]).filter(|&since| since != 0 && !waits.is_empty());
         TaskReport {
+            waits_in_default: false,
             id: task.id(),
             name: self.image.text(words[task::NAME], LONGEST_NAME).map(Name),
             process: words[task::PROCESS] as u32,
