@@ -31,8 +31,9 @@ static void a_late_reader_stays_behind_a_waiting_writer(void) {
     CHECK_EQ(result_of(reader, try_share, &key), ETIMEDOUT);
     QUEUES(reader, share, &key);
     OK(udg_unlock(&key));
-    CHECK_EQ(udg_key_waiters(&key), 1);
+    if (queue != UDG_QUEUE_RANDOM) FAILS(try_share(&key), ETIMEDOUT);
     AWAIT(!reader->busy || !writer->busy);
+    CHECK_EQ(udg_key_waiters(&key), 1);
     struct actor *first = reader->busy ? writer : reader, *second = reader->busy ? reader : writer;
     CHECK(first == writer || queue == UDG_QUEUE_RANDOM);
     DOES(first, udg_unlock, &key);
