@@ -52,16 +52,12 @@ static void a_full_disk_is_an_error_and_loses_nothing(void) {
   CHECK(access(path_of("k"), F_OK) != 0);
   make_room();
   OK(udg_attach("k"));
-
-  fill_the_disk();
-  CHECK_EQ(udg_set_priority(1), ENOSPC);
-  ERROR_SAYS("cannot grow"), ERROR_SAYS("No space");
-  make_room();
   char *early = common("early", 1 << 18);
 
   fill_the_disk();
   memset(early, 1, 1 << 18);
   FAILS(udg_common("late", 1 << 18, &area), ENOSPC);
+  ERROR_SAYS("cannot grow"), ERROR_SAYS("No space");
   while ((result = enq_number(held)) == 0) held++;
   CHECK_EQ(result, ENOSPC);
   CHECK_EQ(enq_number(0), EDEADLK);

@@ -102,13 +102,14 @@ static void sharers_share_until_one_is_alone_and_changes(void) {
 
 static void processes_are_served_in_order_of_arrival(void) {
   struct agent *member = new_member("default"), *waiters[] = {new_process(NULL), new_process(NULL)};
+  struct agent *sibling = new_thread(waiters[0]);
   DOES(member, enq, "a");
   for (int i = 0; i < 2; i++) {
     begin(waiters[i], enq, "a");
     AWAIT(waiters[i]->has_answered || ask(member, count_waiting, NULL) == i + 1);
     CHECK(!waiters[i]->has_answered);
   }
-  GIVES(new_thread(waiters[0]), count_waiting, NULL, 1);
+  GIVES(sibling, count_waiting, NULL, 1);
   DOES(member, deq, "a");
   CHECK_EQ(answer(waiters[0]), 0);
   CHECK(!waiters[1]->has_answered);
