@@ -114,14 +114,14 @@ impl<'k> SeatedMutex<'k> {
     /// None if it has waited for long, and `gives_up`.
     #[cold]
     pub fn enter(self, own: Option<Seat>, mut gives_up: impl FnMut() -> bool) -> Option<Visit<'k>> {
-        /// The naps between two probes of the occupants, which are about a millisecond each by then.
-        const NAPS_PER_PROBE: u32 = 64;
-        let (masked, mut backoff, mut naps) = (Masked::new(), Backoff::new(), 0);
+        /// The waits between two probes of the occupants.
+        const WAITS_PER_PROBE: u32 = 64;
+        let (masked, mut backoff, mut waits) = (Masked::new(), Backoff::new(), 0);
         let mut goes_on = || {
-            if backoff.is_napping() {
-                naps += 1;
-                let is_last = self.others.is_some() && gives_up();
-                self.evict_the_dead(is_last || naps % NAPS_PER_PROBE == 0);
+            if self.others.is_some() && backoff.is_long() {
+                waits += 1;
+                let is_last = gives_up();
+                self.evict_the_dead(is_last || waits % WAITS_PER_PROBE == 0);
                 if is_last {
                     return false;
                 }

@@ -6,9 +6,8 @@ use crate::process::settings;
 use crate::process::upgrade;
 use crate::store::format;
 use crate::system::file::{self, KernelFile};
-use crate::system::location::Location;
 use crate::system::path::{PooledPath, Status};
-use crate::system::{clock, errno, thread};
+use crate::system::{clock, errno, location, thread};
 use crate::text::{Quoted, Text};
 use std::fs::{self, File, Permissions};
 use std::io;
@@ -181,7 +180,7 @@ impl Address {
     /// Fails if processes use another file that they found here. `is_theirs` says whether they are
     /// newcomers too, who were only quicker.
     fn check_is_not_removed(&self, is_theirs: impl FnOnce() -> bool) -> Result<()> {
-        if !Location::of(&self.path).is_in_use() || is_theirs() {
+        if !location::is_in_use(&self.path) || is_theirs() {
             return Ok(());
         }
         let why = "was removed or replaced while processes still use it, and a new one would not exclude them; let them end, and keep UDEGI_DIR from being cleaned";

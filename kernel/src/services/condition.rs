@@ -4,14 +4,16 @@ use super::key::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::store::field::{Bits, Exposed, Scratch};
 use crate::store::place::PointerTag;
-use crate::store::records::{Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue};
+use crate::store::records::{
+    Hold, Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue,
+};
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::{FROZEN, Section};
 use crate::supervisor::queue::waits;
 use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::const_fn;
-use crate::system::clock::Deadline;
+use crate::system::clock::{Deadline, MILLISECOND};
 
 /// A condition variable, laid out as C's `udg_cond`.
 #[repr(C)]
@@ -49,9 +51,6 @@ impl RawCondition {
     /// Releases `key` and waits, as one step, and then takes the key again as it was held.
     pub(crate) fn wait_in(&self, me: Caller<'_>, key: &RawKey, deadline: Deadline) -> Result<()> {
         self.check(me)?;
-        if me.is_loose() {
-            me.tie_up(deadline)?;
-        }
         let Some((mode, hold)) = key.held(me) else { return Err(key.not_holder(me)) };
         let timed_out = || {
             self.failure(
@@ -68,6 +67,29 @@ impl RawCondition {
             key.check_order(me, true);
         }
         let terms = hold.map(|hold| hold.terms.get());
+        let outcome = if me.is_loose() && me.tie_up(Deadline::Now).is_err() {
+            Self::wait_outside(me, key, hold, deadline)?
+        } else {
+            self.wait_in_queue(me, key, hold, deadline)?
+        };
+        let acquired = key.take(me, mode, Deadline::Never, VictimRank::Firm)?;
+        if let (Some(terms), Some((_, Some(hold)))) = (terms, key.held(me)) {
+            hold.terms.store_relaxed(terms);
+            me.update_fork_state();
+        }
+        match acquired {
+            Acquired::Clean if outcome == Outcome::Withdrawn => Err(timed_out()),
+            acquired => key.reported(acquired),
+        }
+    }
+
+    fn wait_in_queue(
+        &self,
+        me: Caller<'_>,
+        key: &RawKey,
+        hold: Option<&Hold>,
+        deadline: Deadline,
+    ) -> Result<Outcome> {
         let by_priority = key.attributes().queue() == Queue::Priority;
         let discipline = if by_priority { Queue::Priority } else { Queue::Fifo };
         let object = Object {
@@ -78,7 +100,8 @@ impl RawCondition {
             labelled: false,
         };
         let partition = me.kernel.partition(object.place);
-        me.within_by(Scope::of(partition.with(key.partition(me.kernel))), deadline, |section| {
+        let scope = Scope::of(partition.with(key.partition(me.kernel)));
+        me.within_by(scope, deadline, |section| {
             section.freeze(&self.state);
             waits::announce(section, me.task, partition, Service::Condition);
             waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
@@ -87,17 +110,24 @@ impl RawCondition {
             me.begin_wait(section, deadline, serve_nobody)
         })??;
         hold.into_iter().for_each(|hold| me.remove_hold(hold));
-        let outcome = me.finish_wait(deadline, true, serve_nobody)?;
+        me.finish_wait(deadline, true, serve_nobody)
+    }
 
-        let acquired = key.take(me, mode, Deadline::Never, VictimRank::Firm)?;
-        if let (Some(terms), Some((_, Some(hold)))) = (terms, key.held(me)) {
-            hold.terms.store_relaxed(terms);
-            me.update_fork_state();
-        }
-        match acquired {
-            Acquired::Clean if outcome == Outcome::Withdrawn => Err(timed_out()),
-            acquired => key.reported(acquired),
-        }
+    /// A loose task can join no queue. It lets go of the key for a moment, and returns as if signalled.
+    #[cold]
+    fn wait_outside(
+        me: Caller<'_>,
+        key: &RawKey,
+        hold: Option<&Hold>,
+        deadline: Deadline,
+    ) -> Result<Outcome> {
+        me.within_by(Scope::of(key.partition(me.kernel)), deadline, |section| {
+            key.release_within(section, me, hold, None);
+            Ok(())
+        })??;
+        hold.into_iter().for_each(|hold| me.remove_hold(hold));
+        let _ = me.tie_up(deadline.within(MILLISECOND));
+        Ok(if deadline.has_passed() { Outcome::Withdrawn } else { Outcome::Granted })
     }
 
     /// False only if nobody waits. A waiter freezes the word before it releases its key, so a task

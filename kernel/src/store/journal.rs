@@ -133,12 +133,24 @@ impl<'k> Transaction<'k> {
     /// Writes a word that others may be reading, in a record or in a frozen object.
     #[inline]
     pub fn set_exposed<T: Bits>(&self, field: &Exposed<T>, value: T) {
+        self.write_down_exposed(field);
+        field.0.store(value.to_bits(), Release);
+    }
+
+    /// The same, for a word that another process may change behind the lock's back. False if it has.
+    #[inline]
+    pub fn exchange_exposed<T: Bits>(&self, field: &Exposed<T>, old: T, new: T) -> bool {
+        self.write_down_exposed(field);
+        field.0.compare_exchange(old.to_bits(), new.to_bits(), AcqRel, Relaxed).is_ok()
+    }
+
+    #[inline(always)]
+    fn write_down_exposed<T>(&self, field: &Exposed<T>) {
         let offset = |file| Some((file, self.arena.common_offset(ptr::from_ref(field).addr())?));
         match self.file.and_then(offset) {
             Some((file, offset)) => file.write_down(offset / size_of::<Word>(), &field.0),
             None => self.write_down_own(&field.0),
         }
-        field.0.store(value.to_bits(), Release);
     }
 
     /// Says that the tables are consistent here.

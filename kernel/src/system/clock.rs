@@ -45,6 +45,9 @@ pub enum Deadline {
 }
 
 impl Deadline {
+    /// It has passed, but unlike `Now` it lets a task take its place in a queue.
+    pub const PASSED: Self = Self::At(0);
+
     /// The deadline that lies `timeout` ahead.
     #[inline]
     pub fn after(timeout: Duration) -> Self {

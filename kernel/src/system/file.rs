@@ -40,8 +40,10 @@ pub fn user() -> u32 {
     unsafe { libc::geteuid() }
 }
 
-fn read(path: &PooledPath) -> io::Result<List<u8>> {
-    let (mut file, mut all, mut piece) = (path.open(libc::O_RDONLY, 0)?, List::new(), [0; 512]);
+/// A whole file, without the allocator.
+pub(super) fn read(path: &PooledPath) -> io::Result<List<u8>> {
+    let (mut file, mut all) = (path.open(libc::O_RDONLY, 0)?, List::new());
+    let mut piece = List::of(std::iter::repeat_n(0, 4096))?;
     loop {
         match file.read(&mut piece) {
             Ok(0) => return Ok(all),
@@ -219,15 +221,15 @@ impl KernelFile {
     pub fn in_use(path: &Path, file: File) -> io::Result<Self> {
         let mut this = Self::draft(path, file)?;
         this.location = Location::of(path);
-        this.lock_location(this.descriptor.load(Relaxed))?;
-        if this.path.status()?.identity != this.identity {
-            return Err(io::Error::from_raw_os_error(libc::ENOENT));
+        let (descriptor, passing) = (this.descriptor.load(Relaxed), Byte::Trial(OUTSIDER, 0));
+        // The first keeps `remove` away, so that a file which it has taken never gets the second.
+        for byte in [passing, Byte::Far(this.location)] {
+            lock(&descriptor, byte)?;
+            if this.path.status()?.identity != this.identity {
+                return Err(io::Error::from_raw_os_error(libc::ENOENT));
+            }
         }
-        Ok(this)
-    }
-
-    fn lock_location(&self, descriptor: RawFd) -> io::Result<()> {
-        lock(&descriptor, Byte::Far(self.location))
+        lock_call(descriptor, libc::F_OFD_SETLK, libc::F_UNLCK, passing).map(|_| this)
     }
 
     /// This process's number.
@@ -256,7 +258,7 @@ impl KernelFile {
             return Ok(descriptor);
         }
         let descriptor = uncancellable(|| self.reopen())?.into_raw_fd();
-        let _ = self.lock_location(descriptor);
+        let _ = lock(&descriptor, Byte::Far(self.location));
         self.descriptor.store(descriptor, Relaxed);
         Ok(descriptor)
     }

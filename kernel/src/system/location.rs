@@ -4,8 +4,9 @@
 //! `/proc/locks` lists those locks to every user and in every container, with or without the file.
 
 use super::path::PooledPath;
-use super::realm;
-use std::io::Read;
+use super::pool::List;
+use super::{file, realm};
+use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -66,22 +67,59 @@ impl Location {
             && self.0.iter().zip(theirs).any(|(&own, other)| own != 0 && own == other)
     }
 
-    /// Whether any process uses a file that it found here. Linux takes milliseconds to say. In doubt,
-    /// none does.
-    pub fn is_in_use(self) -> bool {
-        let opened = PooledPath::new("/proc/locks").ok().map(|list| list.open(libc::O_RDONLY, 0));
-        let Some(Ok(mut list)) = opened else { return false };
-        let (mut piece, mut before, mut number) = ([0; 1024], 0, 0u64);
-        while let Ok(length @ 1..) = list.read(&mut piece) {
+    /// Whether any process has this lock on some file. Linux takes milliseconds to say. In doubt, none has.
+    fn is_locked(self) -> bool {
+        /// Linux lists a page at a time, and skips some locks if others go meanwhile.
+        const READINGS: usize = 12;
+        const SURELY_ONE_PAGE: usize = 3 << 10;
+        let is_ours = |line: &[u8]| {
             // Each line ends with the first and the last byte of its lock.
-            for &byte in &piece[..length] {
-                match char::from(byte).to_digit(10) {
-                    Some(digit) => number = number.wrapping_mul(10).wrapping_add(digit.into()),
-                    None if byte == b'\n' && self.is_like(before, number) => return true,
-                    None => (before, number) = (number, 0),
-                }
+            let mut numbers = line
+                .rsplit(|&byte| byte == b' ')
+                .map(|word| std::str::from_utf8(word).ok()?.parse().ok());
+            numbers
+                .next()
+                .flatten()
+                .zip(numbers.next().flatten())
+                .is_some_and(|(last, first)| self.is_like(first, last))
+        };
+        for _ in 0..READINGS {
+            let Some(list) = read(&[b"/proc/locks"]) else { break };
+            if list.split(|&byte| byte == b'\n').any(is_ours) {
+                return true;
+            } else if list.len() <= SURELY_ONE_PAGE {
+                break;
             }
         }
         false
     }
+}
+
+fn read(pieces: &[&[u8]]) -> Option<List<u8>> {
+    file::read(&PooledPath::concat(pieces).ok()?).ok()
+}
+
+/// Whether any process uses a file that it found at this path.
+pub fn is_in_use(path: &Path) -> bool {
+    let directory = || PooledPath::new(path.parent()?).ok()?.open(libc::O_RDONLY, 0).ok();
+    let may_lose_locks =
+        || directory().is_some_and(|open| !file::mappings_keep_locks(open.as_raw_fd()));
+    Location::of(path).is_locked() || may_lose_locks() && is_mapped_though_removed(path)
+}
+
+/// Where a lock ends with its descriptor, only the mapping is left. This sees those of the processes
+/// that this one may look into.
+fn is_mapped_though_removed(path: &Path) -> bool {
+    let is_it = |line: &[u8]| {
+        let before = line
+            .strip_suffix(b" (deleted)")
+            .and_then(|line| line.strip_suffix(path.as_os_str().as_bytes()));
+        before.is_some_and(|before| before.ends_with(b" "))
+    };
+    let maps_it = |name: &[u8]| {
+        let is_process = name.iter().all(u8::is_ascii_digit);
+        let maps = is_process.then(|| read(&[b"/proc/", name, b"/maps"])).flatten();
+        maps.is_some_and(|maps| maps.split(|&byte| byte == b'\n').any(is_it))
+    };
+    PooledPath::new("/proc").is_ok_and(|processes| processes.has_entry(maps_it))
 }

@@ -170,6 +170,36 @@ impl PooledPath {
         (status.mask & MOUNT_ID != 0).then_some(status.mount)
     }
 
+    /// Whether it is a directory with a name in it that `is_wanted`.
+    pub fn has_entry(&self, mut is_wanted: impl FnMut(&[u8]) -> bool) -> bool {
+        /// Where an entry has its length, and its name.
+        const FIELDS: (usize, usize) = (16, 19);
+        let (Ok(directory), mut entries) =
+            (self.open(libc::O_RDONLY | libc::O_DIRECTORY, 0), [0u8; 1024])
+        else {
+            return false;
+        };
+        loop {
+            // SAFETY: the bytes are valid for writing.
+            let length = unsafe {
+                libc::syscall(
+                    libc::SYS_getdents64,
+                    directory.as_raw_fd(),
+                    entries.as_mut_ptr(),
+                    entries.len(),
+                )
+            };
+            let Ok(length @ 1..) = usize::try_from(length) else { return false };
+            let mut rest = &entries[..length];
+            while let Some(Ok(name)) = rest.get(FIELDS.1..).map(CStr::from_bytes_until_nul) {
+                if is_wanted(name.to_bytes()) {
+                    return true;
+                }
+                rest = &rest[u16::from_ne_bytes([rest[FIELDS.0], rest[FIELDS.0 + 1]]).into()..];
+            }
+        }
+    }
+
     /// Succeeds too if it leads to a directory already.
     pub fn make_directory(&self, mode: u32) -> io::Result<()> {
         // SAFETY: the path ends in NUL.

@@ -26,13 +26,13 @@ impl Backoff {
         Self { looks: 0 }
     }
 
-    /// Whether the wait has gone on so long that `wait` now sleeps.
-    pub fn is_napping(&self) -> bool {
-        self.looks >= SPINS + YIELDS
+    /// Whether the wait has gone on so long that `wait` now leaves the processor.
+    pub fn is_long(&self) -> bool {
+        !(0..SPINS).contains(&self.looks)
     }
 
     pub fn wait(&mut self) {
-        if self.is_napping() {
+        if self.looks >= SPINS + YIELDS {
             let naps = self.looks - (SPINS + YIELDS) + 1;
             thread::nap(naps.saturating_mul(NAP_STEP_NANOS).min(LONGEST_NAP_NANOS).into());
         } else if (0..SPINS).contains(&self.looks) {

@@ -14,7 +14,7 @@ use crate::supervisor::graph::search;
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::queue::resources::{OWN_QNAME, ResourceName, ResourceScope};
 use crate::supervisor::task::kernel::Caller;
-use crate::system::clock::{Deadline, MILLISECOND};
+use crate::system::clock::Deadline;
 use crate::system::pool::List;
 use crate::text::Text;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -102,7 +102,7 @@ impl Bridge {
             return Ok(false);
         }
         let claims = self.claims()?;
-        let mut outcome = one_kernel::ask(proxy, &claims, Deadline::Never.within(MILLISECOND))?;
+        let mut outcome = one_kernel::ask(proxy, &claims, Deadline::PASSED)?;
         if outcome == Outcome::Open && proxy.task.poked.get() {
             outcome = proxy.look(Deadline::Now, false, serve).unwrap_or(Ok(Outcome::Open))?;
         }

@@ -5,11 +5,12 @@ use super::serve::serve;
 use crate::error::{Error, ErrorKind, Result};
 use crate::reports::names;
 use crate::store::records::{Hold, Mode, Outcome, Queue, Reading, Service, TaskId, Terms};
-use crate::store::records::{Traits, VictimRank};
+use crate::store::records::{Ticket, Traits, VictimRank};
 use crate::supervisor::queue::membership::Target;
 use crate::supervisor::queue::waits;
 use crate::supervisor::task::kernel::Caller;
-use crate::system::clock::Deadline;
+use crate::system::clock::{Deadline, MILLISECOND};
+use crate::system::thread;
 
 /// How a key came to its new holder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,27 +108,29 @@ impl RawKey {
     }
 
     /// As `take`, for a task that has no thread to sleep on. None means that it is in the queue:
-    /// call `review` whenever it has news.
+    /// call `review` whenever it has news. Neither waits for a stopped process, and this then times out.
     pub(super) fn ask(&self, me: Caller<'_>, rank: VictimRank) -> Option<Result<Acquired>> {
         let listed = self.list_hold(me, Mode::Exclusive);
-        let outcome = listed.and_then(|_| self.queue_up(me, None, Deadline::Never, rank));
+        let outcome = listed.and_then(|_| self.queue_up(me, None, Deadline::PASSED, rank));
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
     pub(super) fn review(&self, me: Caller<'_>) -> Option<Result<Acquired>> {
-        let outcome =
-            me.look(Deadline::Never, false, serve).unwrap_or_else(|stalled| Err(stalled.into()));
+        let outcome = me.look(Deadline::Now, false, serve).unwrap_or_else(|_| {
+            thread::nap(MILLISECOND);
+            me.kernel.poke(me.task);
+            Ok(Outcome::Open)
+        });
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
     }
 
     /// The mode in which the task holds the key, and the entry in its list if there is one.
     #[inline]
     pub(crate) fn held<'k>(&self, me: Caller<'k>) -> Option<(Mode, Option<&'k Hold>)> {
-        // A stopped process may be halfway through granting it.
-        if me.is_loose_in(|| self.partition(me.kernel)) && self.state.get().is_frozen() {
+        let hold = me.hold(me.kernel.place(self));
+        if me.is_loose_in(|| self.partition(me.kernel)) && self.is_in_doubt(me, hold) {
             let _ = me.tie_up(Deadline::Never);
         }
-        let hold = me.hold(me.kernel.place(self));
         let state = self.state.get();
         let is_me = |id: TaskId| {
             id == me.id
@@ -145,6 +148,19 @@ impl RawKey {
         // The task never released some earlier key at this address.
         me.remove_hold(hold);
         None
+    }
+
+    /// Whether a stopped process may be halfway through granting the key to a loose task.
+    #[cold]
+    fn is_in_doubt(&self, me: Caller<'_>, hold: Option<&Hold>) -> bool {
+        let state = self.state.get();
+        state.is_frozen()
+            && match me.task.ticket.get() {
+                Ticket::Granted => {
+                    state.readers() > 0 && hold.is_some_and(|hold| hold.read().1 == Reading::No)
+                }
+                _ => state.holder() == Some(me.id),
+            }
     }
 
     /// Refuses a wait that would break the order of levels.
@@ -287,8 +303,10 @@ impl RawKey {
             let target = Target::of(section, object);
             if target.queue.is_none() && self.state.get().admits(mode) {
                 let outcome = self.give(section, me.task, mode);
-                reader.inspect(|hold| hold.set(section, Reading::Yes));
-                section.thaw(&self.state);
+                reader
+                    .filter(|_| outcome.is_grant())
+                    .inspect(|hold| hold.set(section, Reading::Yes));
+                self.thaw(section);
                 return Ok(outcome);
             } else if me.is_loose() {
                 self.serve_waiters(section, me);

@@ -1,6 +1,7 @@
 //! UNLOCK, past the uncontended path.
 
 use super::RawKey;
+use super::state::State;
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::records::{Hold, Mode, Queue, Reading, TaskId, Terms};
 use crate::supervisor::queue::membership;
@@ -89,11 +90,15 @@ impl RawKey {
         hold: Option<&Hold>,
         deceased: Option<TaskId>,
     ) {
-        let released = self.examine(section).unwrap_or_else(|_| self.state.get()).released();
-        section.set_exposed(
-            &self.state,
-            deceased.map_or(released, |task| released.with_owner_died(task)),
-        );
+        let mut old = self.examine(section).unwrap_or_else(|_| self.state.get());
+        let released = |old: State| {
+            deceased.map_or(old.released(), |task| old.released().with_owner_died(task))
+        };
+        while self.put(section, old, released(old)).is_err() {
+            // The journal has room for only so many tries.
+            section.commit();
+            old = self.state.get();
+        }
         if let Some(hold) = hold {
             hold.set(section, Reading::No);
         }

@@ -67,7 +67,7 @@ fn serve_once<'k>(
                 // it to themselves until `first` comes in to look, and freezes it again.
                 contested::clear_holder(section, queue);
                 section.nudge(first);
-                section.thaw(&key.state);
+                key.thaw(section);
                 return true;
             }
         }
@@ -82,7 +82,7 @@ fn serve_once<'k>(
         state = key.state.get();
     }
     if queue.is_closed() {
-        section.thaw(&key.state);
+        key.thaw(section);
         return true;
     }
     note_readers(state);
@@ -91,7 +91,7 @@ fn serve_once<'k>(
         contested::clear_holder(section, queue);
         return true;
     };
-    contested::set_holder(section, queue, holder)
+    section.kernel.task(holder).is_some() && contested::set_holder(section, queue, holder)
 }
 
 /// Whether an ANY key goes straight to its first waiter: it is spinning, or has waited enough.
@@ -110,7 +110,7 @@ fn is_due(queue: &WaitQueue, first: &Task) -> bool {
 impl RawKey {
     /// Freezes the key, takes dead holders out of it, and returns its state.
     pub(super) fn examine(&self, section: &Section<'_>) -> Result<State, Stranger> {
-        let found = section.freeze(&self.state);
+        let found = self.freeze(section);
         let epoch = section.kernel.reader_deaths();
         let state = match found.holder() {
             Some(id) => match section.kernel.true_holder(id, section.kernel.place(self)) {
@@ -132,8 +132,7 @@ impl RawKey {
             },
             _ => return Ok(found),
         };
-        section.set_exposed(&self.state, state);
-        Ok(state)
+        self.put(section, found, state).map(|()| state)
     }
 
     /// The live readers of a frozen key, by the tasks' own lists. None if one cannot say yet, because
@@ -174,10 +173,10 @@ impl RawKey {
     /// Counts `task` as a holder in the word of the frozen key, which admits it.
     pub(super) fn give(&self, section: &Section<'_>, task: &Task, mode: Mode) -> Outcome {
         let old = self.state.get();
-        section.set_exposed(
-            &self.state,
-            old.taken(task.id.get(), mode, section.kernel.reader_deaths()),
-        );
+        let new = old.taken(task.id.get(), mode, section.kernel.reader_deaths());
+        if !old.admits(mode) || self.put(section, old, new).is_err() {
+            return Outcome::Refused;
+        }
         old.deceased().map_or(Outcome::Granted, |deceased| {
             task.predecessor.store_relaxed(deceased);
             Outcome::Inherited
@@ -191,7 +190,7 @@ impl RawKey {
                 section.unsettle(queue);
                 section.settle(|queue| serve(section, me, queue));
             }
-            None => section.thaw(&self.state),
+            None => self.thaw(section),
         }
     }
 }

@@ -4,15 +4,19 @@
 //! excludes all the same, since it is one compare-and-swap. Any other call is refused once it finds
 //! in the key's word what no task of this process has put there, and Linux says that another process
 //! has the page. It leaves the word frozen, and the holder's release thaws it.
+//!
+//! So two processes' sections may be at one word at once. They change it by compare-and-swap, which
+//! keeps it a true count of the holders, and a waiter whose wake-up is lost looks again at its tick.
 
 use super::RawKey;
 use super::state::State;
 use crate::error::{Error, ErrorKind};
+use crate::store::field::Bits;
 use crate::store::records::{Reading, Task, TaskId};
 use crate::supervisor::queue::membership;
-use crate::supervisor::queue::section::Section;
+use crate::supervisor::queue::section::{FROZEN, Section};
 use crate::supervisor::task::kernel::Kernel;
-use crate::system::atomic::MODELLED;
+use crate::system::atomic::{MODELLED, Release};
 use crate::system::sharing;
 
 /// With no more tasks than this, looking for a reader among them is cheaper than asking Linux.
@@ -24,6 +28,48 @@ pub struct Stranger;
 impl RawKey {
     fn lies_where(&self, kernel: &Kernel, is_shared: fn(usize) -> bool) -> bool {
         !MODELLED && !kernel.place(self).is_common() && is_shared(std::ptr::from_ref(self).addr())
+    }
+
+    /// Whether a section of another process's could be at the word. A software interlock does without
+    /// compare-and-swap wherever it can.
+    #[inline]
+    fn may_race(&self, kernel: &Kernel) -> bool {
+        match kernel.is_native() {
+            true => !MODELLED && !kernel.place(self).is_common(),
+            false => self.lies_where(kernel, sharing::is_likely_shared),
+        }
+    }
+
+    /// Changes the frozen word, unless another process has.
+    #[inline]
+    pub(super) fn put(
+        &self,
+        section: &Section<'_>,
+        old: State,
+        new: State,
+    ) -> Result<(), Stranger> {
+        if self.may_race(section.kernel) {
+            return section.exchange_exposed(&self.state, old, new).then_some(()).ok_or(Stranger);
+        }
+        section.set_exposed(&self.state, new);
+        Ok(())
+    }
+
+    /// As [`Section::thaw`].
+    #[inline]
+    pub(super) fn thaw(&self, section: &Section<'_>) {
+        if !self.may_race(section.kernel) {
+            return section.thaw(&self.state);
+        }
+        section.commit();
+        self.state.word().fetch_and(!FROZEN, Release);
+    }
+
+    /// Freezes the word, and returns it.
+    #[inline]
+    pub(super) fn freeze(&self, section: &Section<'_>) -> State {
+        let races = section.kernel.is_native() || self.may_race(section.kernel);
+        State::from_bits(section.freeze_as_found(&self.state, races).to_bits() | FROZEN)
     }
 
     /// For a call that is about to report a death, or a key that makes no sense.
@@ -45,8 +91,7 @@ impl RawKey {
     #[inline]
     pub(super) fn freeze_own(&self, section: &Section<'_>) -> Result<(), Stranger> {
         let kernel = section.kernel;
-        // A software interlock excludes no other process's kernel.
-        let races = kernel.is_native() || self.lies_where(kernel, sharing::is_likely_shared);
+        let races = kernel.is_native() || self.may_race(kernel);
         let state = section.freeze_as_found(&self.state, races);
         let is_explained = !races || state.holder().is_some() || state == State::FREE;
         if is_explained || self.is_only_ours(section, state) { Ok(()) } else { Err(Stranger) }

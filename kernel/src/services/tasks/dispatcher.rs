@@ -76,8 +76,13 @@ pub fn submit(
     let agent = pending.agent_for(&mut job)?;
     let dispatcher = kernel.caller(agent);
     job.enrol(dispatcher, || Ok(dispatcher.task.owner.get()), name, priority)?;
-    let ready = pending.advance(agent, job).map_err(|(job, error)| job.refuse(error))?;
-    if let Some(Err((job, _))) = ready.map(Job::start) {
+    let left = match pending.advance(agent, job) {
+        Ok(ready) => ready.and_then(|job| job.start().err()),
+        // A stopped process is in the way.
+        Err((job, error)) if error.kind() == ErrorKind::TimedOut => Some((job, error)),
+        Err((job, error)) => return Err(job.refuse(error)),
+    };
+    if let Some((job, _)) = left {
         job.remind_agent();
         pending.list(agent, job);
     }
@@ -116,7 +121,7 @@ fn has_wards(me: Caller<'_>) -> bool {
 }
 
 fn dispatch(me: Caller<'static>, thread: &ServiceThread) {
-    // The jobs for which there was no thread, seat or memory. They hold nothing.
+    // The jobs for which there was no thread, seat or memory, or that met a stopped process. They hold nothing.
     let mut postponed = VecDeque::new();
     let (mut news, mut retry) = (VecDeque::new(), Deadline::Now);
     loop {

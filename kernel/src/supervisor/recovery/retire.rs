@@ -75,12 +75,13 @@ fn retire(section: &Section<'_>, task: &Task, leaving: Leaving) -> Option<()> {
     if leaving == Leaving::WaitOnly {
         return Some(());
     }
+    // What one partition holds up must not keep the rest from being released.
+    let mut is_done = true;
     for request in section.arena.held_resources(task) {
-        take(
-            section,
-            Scope::linked(Partitions::only(section.arena.queue_of(request).partition())),
-        )?;
-        resources::release(section, request);
+        let partition = Partitions::only(section.arena.queue_of(request).partition());
+        is_done &= take(section, Scope::linked(partition))
+            .map(|()| resources::release(section, request))
+            .is_some();
     }
     if task.id.get() != TaskId::NONE {
         kernel.dismiss_agent(task);
@@ -88,7 +89,7 @@ fn retire(section: &Section<'_>, task: &Task, leaving: Leaving) -> Option<()> {
     }
     // Pairs with the fence in `set_holder`.
     fence(SeqCst);
-    give_up_keys(section, task)?;
+    (give_up_keys(section, task) && is_done).then_some(())?;
     section.commit();
     kernel.clear_holds(task);
     kernel.set_unwatched(task, false);
@@ -107,10 +108,15 @@ fn leave_to_waiters(section: &Section<'_>) {
     });
 }
 
-fn give_up_keys(section: &Section<'_>, task: &Task) -> Option<()> {
-    let (kernel, member) = (section.kernel, task.member.get());
-    for partition in task.awaited_in.get().iter() {
-        take(section, Scope::of(Partitions::only(partition)))?;
+/// False if it lacks some lock.
+fn give_up_keys(section: &Section<'_>, task: &Task) -> bool {
+    let (kernel, member, mut is_done) = (section.kernel, task.member.get(), true);
+    let mut has = |partition| {
+        let has = widen(section, Scope::of(Partitions::only(partition)));
+        is_done &= has;
+        has
+    };
+    for partition in task.awaited_in.get().iter().filter(|&partition| has(partition)) {
         while let Some(queue) = contested::first_held_by(section.arena, partition, task.slot.get())
         {
             contested::clear_holder(section, queue);
@@ -118,15 +124,15 @@ fn give_up_keys(section: &Section<'_>, task: &Task) -> Option<()> {
             section.commit();
         }
     }
-    for (place, reading) in kernel.holds(task).map(|hold| hold.read()) {
-        if reading != Reading::No {
+    for hold in kernel.holds(task) {
+        let (place, reading) = hold.read();
+        if reading != Reading::No && has(place.partition(member)) {
             kernel.count_reader_death();
-            take(section, Scope::of(Partitions::only(place.partition(member))))?;
             let queue = membership::queue_for(section, place, member);
             queue.filter(|queue| queue.has_readers()).inspect(|queue| section.unsettle(queue));
         }
     }
-    Some(())
+    is_done
 }
 
 /// Clears the ECBs that the record lists. A mark on any other stays, and counts for nothing.

@@ -2,8 +2,8 @@
 //!
 //! In a shared kernel it sleeps on its parker, on the [bell](crate::system::robust) and on the life of
 //! the task in its way, so Linux wakes it for a death. It also wakes at a *tick*, for what that
-//! misses. The first tick comes soon, since the bell may have rung just before it slept. Later ones
-//! are spaced by the number of sleepers, so that all together wake as often as one alone would.
+//! misses. The first tick comes soon, since the bell may have rung just before it slept. After that
+//! the sleepers take turns, so that all together wake about as often as one alone would.
 
 use crate::store::records::{Life, Owner};
 use crate::supervisor::task::kernel::{Caller, Kernel};
@@ -13,7 +13,8 @@ use crate::system::clock::{self, Deadline, MILLISECOND, Nanos, SECOND};
 use crate::system::{futex, robust};
 
 pub const TICK: Nanos = 20 * MILLISECOND;
-const LONGEST_DOZE: Nanos = 10 * SECOND;
+/// The most ticks between two of one sleeper's.
+const MOST_TURNS: usize = 512;
 /// How many lives a round probes besides those that it must.
 const PROBES_PER_ROUND: usize = 8;
 
@@ -28,13 +29,15 @@ pub struct Vigil<'k> {
     /// The last gap between ticks, or 0 before the first sleep.
     gap: Nanos,
     next_tick: Deadline,
+    /// Its last sleep ended at a tick, so the next may be long.
+    has_ticked: bool,
     /// This task makes the rounds for lives that have to be polled.
     is_polling: bool,
 }
 
 impl<'k> Vigil<'k> {
     pub fn new(me: Caller<'k>) -> Self {
-        Self { me, gap: 0, next_tick: Deadline::Never, is_polling: false }
+        Self { me, gap: 0, next_tick: Deadline::Never, has_ticked: false, is_polling: false }
     }
 
     /// Sleeps as the task's parker does. True after a tick, when the task should look for itself.
@@ -65,8 +68,7 @@ impl<'k> Vigil<'k> {
             self.tick_after(TICK);
         }
         let watched = self.watched();
-        let is_long = self.gap > TICK;
-        if is_long {
+        if self.has_ticked {
             life.set(Life::DOZES);
         }
         robust::ring_at_death(kernel.bell());
@@ -82,18 +84,26 @@ impl<'k> Vigil<'k> {
         }
         self.watched();
         if has_rung {
-            kernel.patrol();
+            kernel.answer_bell();
         }
-        if done() || !self.next_tick.has_passed() {
+        self.has_ticked = !done() && self.next_tick.has_passed();
+        if !self.has_ticked {
             self.tick_after(TICK);
             return false;
         }
         kernel.bury_if_dead(task.in_the_way.get(), Probe::Thorough);
         self.is_polling = kernel.make_round();
-        let dozers = kernel.arena.header().dozers.get() as Nanos;
-        let may_doze = !self.is_polling && robust::can_listen();
-        self.gap = if may_doze { (TICK * (dozers + 2)).min(LONGEST_DOZE) } else { TICK };
-        self.next_tick = Deadline::Never.within(self.gap);
+        let turns = if self.is_polling || !robust::can_listen() {
+            1
+        } else {
+            kernel.arena.header().dozers.get() + 1
+        };
+        let (now, period) = (clock::now(), turns.next_power_of_two().min(MOST_TURNS) as Nanos);
+        // Slots are given out in order, so with their bits reversed they lie evenly over the period.
+        let turn =
+            (Nanos::from((kernel.owner().slot() as u32).reverse_bits()) * period) >> u32::BITS;
+        let ticks = 1 + (turn + period - (now / TICK + 1) % period) % period;
+        (self.gap, self.next_tick) = (period * TICK, Deadline::At((now / TICK + ticks) * TICK));
         true
     }
 
@@ -124,6 +134,15 @@ impl Drop for Vigil<'_> {
 }
 
 impl Kernel {
+    /// A thread that rings the bell and leaves no mark has called `exec`.
+    fn answer_bell(&self) {
+        let lives = self.arena.lives().length();
+        if self.arena.unburied().all(|(_, life)| !life.is_over()) {
+            self.probe_in_turn(lives, Probe::Quick);
+        }
+        self.patrol();
+    }
+
     /// Patrols for all the sleepers, unless another has just done so. True if that must go on.
     fn make_round(&self) -> bool {
         let (last, now) = (&self.arena.header().last_round, clock::now());
