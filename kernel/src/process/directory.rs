@@ -179,8 +179,10 @@ impl Address {
 
     /// Fails if processes use another file that they found here. `is_theirs` says whether they are
     /// newcomers too, who were only quicker.
-    fn check_is_not_removed(&self, is_theirs: impl FnOnce() -> bool) -> Result<()> {
-        if !location::is_in_use(&self.path) || is_theirs() {
+    fn check_is_not_removed(&self, is_theirs: impl Fn() -> bool) -> Result<()> {
+        // A kernel can be made, left and properly removed during one look.
+        const LOOKS: usize = 4;
+        if (0..LOOKS).any(|_| !location::is_in_use(&self.path) || is_theirs()) {
             return Ok(());
         }
         let why = "was removed or replaced while processes still use it, and a new one would not exclude them; let them end, and keep UDEGI_DIR from being cleaned";

@@ -136,9 +136,14 @@ impl Drop for Vigil<'_> {
 impl Kernel {
     /// A thread that rings the bell and leaves no mark has called `exec`.
     fn answer_bell(&self) {
-        let lives = self.arena.lives().length();
         if self.arena.unburied().all(|(_, life)| !life.is_over()) {
-            self.probe_in_turn(lives, Probe::Quick);
+            for (owner, life) in self.arena.unburied() {
+                // Only the cheap probe is made anew for each ring.
+                if life.realm().is_here() {
+                    life.probed.store_racing(0);
+                }
+                self.bury_if_dead(owner, Probe::Quick);
+            }
         }
         self.patrol();
     }
