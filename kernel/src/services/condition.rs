@@ -4,14 +4,14 @@ use super::key::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::store::field::{Bits, Exposed, Scratch};
 use crate::store::place::PointerTag;
-use crate::store::records::{Moving, Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue};
+use crate::store::records::{Hold, Moving, Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue};
 use crate::supervisor::queue::entry::{Scope, widen};
 use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::{FROZEN, Section};
 use crate::supervisor::queue::waits;
 use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::{MODELLED, const_fn};
-use crate::system::clock::Deadline;
+use crate::system::clock::{Deadline, MILLISECOND};
 
 /// A condition variable, laid out as C's `udg_cond`.
 #[repr(C)]
@@ -67,9 +67,6 @@ impl RawCondition {
     /// Releases `key` and waits, as one step, and then takes the key again as it was held.
     pub(crate) fn wait_in(&self, me: Caller<'_>, key: &RawKey, deadline: Deadline) -> Result<()> {
         self.check(me)?;
-        if me.is_loose() {
-            me.tie_up(deadline)?;
-        }
         let Some((mode, hold)) = key.held(me) else { return Err(key.not_holder(me)) };
         let timed_out = || {
             self.failure(
@@ -86,6 +83,32 @@ impl RawCondition {
             key.check_order(me, true);
         }
         let terms = hold.map(|hold| hold.terms.get());
+        let outcome = if me.is_loose() && me.tie_up(Deadline::Now).is_err() {
+            Self::wait_outside(me, key, hold, deadline)?
+        } else {
+            self.wait_in_queue(me, key, hold, deadline)?
+        };
+        let acquired = match outcome {
+            Outcome::Open => key.finish_enlisted(me)?,
+            _ => key.take(me, mode, Deadline::Never, VictimRank::Firm)?,
+        };
+        if let (Some(terms), Some((_, Some(hold)))) = (terms, key.held(me)) {
+            hold.terms.store_relaxed(terms);
+            me.update_fork_state();
+        }
+        match acquired {
+            Acquired::Clean if outcome == Outcome::Withdrawn => Err(timed_out()),
+            acquired => key.reported(acquired),
+        }
+    }
+
+    fn wait_in_queue(
+        &self,
+        me: Caller<'_>,
+        key: &RawKey,
+        hold: Option<&Hold>,
+        deadline: Deadline,
+    ) -> Result<Outcome> {
         let by_priority = key.attributes().queue() == Queue::Priority;
         let discipline = if by_priority { Queue::Priority } else { Queue::Fifo };
         let object = Object {
@@ -97,7 +120,8 @@ impl RawCondition {
         };
         let partition = me.kernel.partition(object.place);
         let may_move = hold.is_none() && !by_priority && !me.kernel.arena.is_shared() && crate::system::spin::tune(12, 1) == 1;
-        me.within_by(Scope::of(partition.with(key.partition(me.kernel))), deadline, |section| {
+        let scope = Scope::of(partition.with(key.partition(me.kernel)));
+        me.within_by(scope, deadline, |section| {
             section.freeze(&self.state);
             waits::announce(section, me.task, partition, Service::Condition);
             let (request, fresh) = waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
@@ -110,21 +134,24 @@ impl RawCondition {
         hold.into_iter().for_each(|hold| me.remove_hold(hold));
         let outcome = me.finish_wait(deadline, true, serve_nobody);
         me.task.moving.store_racing(Moving::No);
-        let outcome = outcome?;
+        outcome
+    }
 
-        let acquired = if outcome == Outcome::Open {
-            key.finish_enlisted(me)?
-        } else {
-            key.take(me, mode, Deadline::Never, VictimRank::Firm)?
-        };
-        if let (Some(terms), Some((_, Some(hold)))) = (terms, key.held(me)) {
-            hold.terms.store_relaxed(terms);
-            me.update_fork_state();
-        }
-        match acquired {
-            Acquired::Clean if outcome == Outcome::Withdrawn => Err(timed_out()),
-            acquired => key.reported(acquired),
-        }
+    /// A loose task can join no queue. It lets go of the key for a moment, and returns as if signalled.
+    #[cold]
+    fn wait_outside(
+        me: Caller<'_>,
+        key: &RawKey,
+        hold: Option<&Hold>,
+        deadline: Deadline,
+    ) -> Result<Outcome> {
+        me.within_by(Scope::of(key.partition(me.kernel)), deadline, |section| {
+            key.release_within(section, me, hold, None);
+            Ok(())
+        })??;
+        hold.into_iter().for_each(|hold| me.remove_hold(hold));
+        let _ = me.tie_up(deadline.within(MILLISECOND));
+        Ok(if deadline.has_passed() { Outcome::Withdrawn } else { Outcome::Granted })
     }
 
     /// False only if nobody waits. A waiter freezes the word before it releases its key, so a task

@@ -10,6 +10,7 @@ const SPINS: u32 = if MODELLED { 0 } else { 16 };
 const PAUSES_A_SPIN: u32 = 4;
 /// A yield reaches only threads of the same priority, so there must be an end to them.
 const YIELDS: u32 = 200;
+fn yields() -> u32 { crate::system::spin::tune(13, 200) as u32 }
 /// Each nap is this much longer than the last. Doubling would keep a convoy going, since every
 /// hand-over in it waits for a nap to end.
 const NAP_STEP_NANOS: u32 = 2_000;
@@ -26,14 +27,14 @@ impl Backoff {
         Self { looks: 0 }
     }
 
-    /// Whether the wait has gone on so long that `wait` now sleeps.
-    pub fn is_napping(&self) -> bool {
-        self.looks >= SPINS + YIELDS
+    /// Whether the wait has gone on so long that `wait` now leaves the processor.
+    pub fn is_long(&self) -> bool {
+        !(0..SPINS).contains(&self.looks)
     }
 
     pub fn wait(&mut self) {
-        if self.is_napping() {
-            let naps = self.looks - (SPINS + YIELDS) + 1;
+        if self.looks >= SPINS + yields() {
+            let naps = self.looks - (SPINS + yields()) + 1;
             thread::nap(naps.saturating_mul(NAP_STEP_NANOS).min(LONGEST_NAP_NANOS).into());
         } else if (0..SPINS).contains(&self.looks) {
             thread::relax(PAUSES_A_SPIN);

@@ -60,7 +60,7 @@ fn serve_once<'k>(
                     // Running tasks have it to themselves until a waiter comes in, and freezes it again.
                     contested::clear_holder(section, queue);
                     section.update(&queue.read_as, 0);
-                    section.thaw(&key.state);
+                    key.thaw(section);
                     return true;
                 }
             }
@@ -76,7 +76,7 @@ fn serve_once<'k>(
         state = key.state.get();
     }
     if queue.is_closed() {
-        section.thaw(&key.state);
+        key.thaw(section);
         return true;
     }
     note_readers(state);
@@ -85,13 +85,13 @@ fn serve_once<'k>(
         contested::clear_holder(section, queue);
         return true;
     };
-    contested::set_holder(section, queue, holder)
+    section.kernel.task(holder).is_some() && contested::set_holder(section, queue, holder)
 }
 
 impl RawKey {
     /// Freezes the key, takes dead holders out of it, and returns its state.
     pub(super) fn examine(&self, section: &Section<'_>) -> Result<State, Stranger> {
-        let found = section.freeze(&self.state);
+        let found = self.freeze(section);
         let epoch = section.kernel.reader_deaths();
         let state = match found.holder() {
             Some(id) => match section.kernel.true_holder(id, section.kernel.place(self)) {
@@ -119,8 +119,9 @@ impl RawKey {
             },
             _ => return Ok(found),
         };
-        section.set_exposed(&self.state, state);
+        self.put(section, found, state)?;
         if found.is_biased() {
+            // A block may have been freed.
             section.commit();
         }
         Ok(state)
@@ -164,10 +165,10 @@ impl RawKey {
     /// Counts `task` as a holder in the word of the frozen key, which admits it.
     pub(super) fn give(&self, section: &Section<'_>, task: &Task, mode: Mode) -> Outcome {
         let old = self.state.get();
-        section.set_exposed(
-            &self.state,
-            old.taken(task.id.get(), mode, section.kernel.reader_deaths()),
-        );
+        let new = old.taken(task.id.get(), mode, section.kernel.reader_deaths());
+        if !old.admits(mode) || self.put(section, old, new).is_err() {
+            return Outcome::Refused;
+        }
         old.deceased().map_or(Outcome::Granted, |deceased| {
             task.predecessor.store_relaxed(deceased);
             Outcome::Inherited
@@ -181,7 +182,7 @@ impl RawKey {
                 section.unsettle(queue);
                 section.settle(|queue| serve(section, me, queue));
             }
-            None => section.thaw(&self.state),
+            None => self.thaw(section),
         }
     }
 }
