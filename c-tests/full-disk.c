@@ -1,29 +1,7 @@
 /* A shared kernel on a disk that is really full: a small tmpfs, in a mount namespace of its own. */
 #include "check.h"
 #include "jobs.h"
-
-#include <sched.h>
-#include <sys/mount.h>
-
-static int write_map(const char *path, unsigned id) {
-  int file = open(path, O_WRONLY), written = dprintf(file, "%u %u 1", id, id) > 0;
-  close(file);
-  return written;
-}
-
-static int become_privileged(void) {
-  unsigned user = geteuid(), group = getegid();
-  if (unshare(CLONE_NEWUSER) != 0) return 0;
-  int groups = open("/proc/self/setgroups", O_WRONLY), denied = dprintf(groups, "deny") > 0;
-  close(groups);
-  return denied && write_map("/proc/self/uid_map", user) && write_map("/proc/self/gid_map", group);
-}
-
-static int mount_small_disk(const char *place) {
-  return (unshare(CLONE_NEWNS) == 0 || (become_privileged() && unshare(CLONE_NEWNS) == 0)) &&
-         mount(NULL, "/", "none", MS_REC | MS_PRIVATE, NULL) == 0 &&
-         mount("udegi", place, "tmpfs", 0, "size=4m") == 0;
-}
+#include "mounts.h"
 
 static void fill_the_disk(void) {
   static char page[4096];

@@ -2,14 +2,13 @@
  * pointer to udg_common. */
 #include "check.h"
 #include "agents.h"
-
-#include <sched.h>
+#include "processors.h"
 
 enum { THREADS = 3 };
 
 static struct guarded {
   udg_key key;
-  atomic_int writers, readers, ready;
+  atomic_int writers, readers, ready, done;
 } *page;
 
 static const struct setting {
@@ -113,6 +112,49 @@ static void hammer_from_both(int is_one_key) {
 static void two_processes_never_hold_one_key(void) { hammer_from_both(1); }
 static void each_process_may_have_a_key_of_its_own_in_the_page(void) { hammer_from_both(0); }
 
+/* ---- Two processors at one word ---- */
+
+enum { RACERS = 4 };
+
+/* Each goes on until all have had their rounds, so that none has the key to itself. */
+static void *race(void *unused) {
+  static const int64_t timeouts[] = {0, MILLISECOND, UDG_FOREVER};
+  unsigned seed = ++page->ready;
+  AWAIT(page->ready == RACERS);
+  for (int round = 0, rounds = scaled(300000, 200); page->done < RACERS; round++) {
+    if (round == rounds) page->done++;
+    int reads = rand_r(&seed) % 2;
+    int64_t timeout = timeouts[rand_r(&seed) % COUNT(timeouts)];
+    int result = (reads ? udg_lock_shared : udg_lock_timed)(&page->key, timeout);
+    if ((result == ETIMEDOUT && timeout != UDG_FOREVER) || is_refusal(result, udg_last_error())) continue;
+    CHECK_EQ(result, 0);
+    atomic_int *inside = reads ? &page->readers : &page->writers;
+    ++*inside;
+    for (int look = 0; look < 50; look++) CHECK(reads ? page->writers == 0 : page->writers == 1 && page->readers == 0);
+    --*inside;
+    OK(udg_unlock(&page->key));
+  }
+  return unused;
+}
+
+static int race_on_two_threads(const void *unused) {
+  pthread_t other = start(race, NULL);
+  race(NULL), finish(other);
+  return (void)unused, 0;
+}
+
+static void two_processors_keep_a_fifo_keys_holders_apart(void) {
+  struct agent *pair[2];
+  start_pair(pair);
+  page->key = (udg_key)UDG_KEY_INIT(UDG_QUEUE_FIFO, 0);
+  DOES(pair[0], pin, NULL), DOES(pair[1], pin, "last");
+  begin(pair[0], race_on_two_threads, NULL), begin(pair[1], race_on_two_threads, NULL);
+  AWAIT(pair[0]->has_answered || has_ended(pair[0]->process) || has_ended(pair[1]->process));
+  CHECK(!has_ended(pair[0]->process));
+  answer(pair[1]), answer(pair[0]);
+  end_pair(pair);
+}
+
 #define RUN_WITH(test, words, ...) \
   (setting = &(struct setting){__VA_ARGS__}, fresh_test = test, run_test(#test " (" words ")", in_fresh_directory))
 
@@ -124,4 +166,6 @@ int main(void) {
   RUN_IN_EACH_SETTING(each_process_may_have_a_key_of_its_own_in_the_page);
   RUN_IN_EACH_SETTING(a_held_key_is_not_given_to_another_process);
   RUN_IN_EACH_SETTING(two_processes_never_hold_one_key);
+  RUN_WITH(two_processors_keep_a_fifo_keys_holders_apart, "private, started apart", NULL, 0);
+  RUN_WITH(two_processors_keep_a_fifo_keys_holders_apart, "attached apart", "k", 0);
 }

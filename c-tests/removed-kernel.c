@@ -1,6 +1,8 @@
 /* While a kernel whose file has been removed has members, nobody gets a second one under its name. */
 #include "check.h"
 #include "agents.h"
+#include "mounts.h"
+#include "processors.h"
 
 #include <ftw.h>
 
@@ -132,6 +134,50 @@ static void a_file_that_is_put_back_may_be_joined(void) {
   clear_up();
 }
 
+static int churn_locks(const void *unused) {
+  for (;;) {
+    int other = open(path_of("other"), O_RDWR | O_CREAT, 0600);
+    for (int i = 0; i < 150; i++)
+      CHECK_EQ(fcntl(other, F_SETLK, &(struct flock){.l_type = F_WRLCK, .l_start = 2 * i, .l_len = 1}), 0);
+    close(other);
+  }
+  return (void)unused, 0;
+}
+
+/* Linux lists each processor's locks from the newest, and a reader skips some if earlier ones go meanwhile. */
+static void a_member_is_found_while_other_locks_come_and_go(void) {
+  use_folder("k");
+  struct agent *member = new_process(NULL), *bystander = new_process(NULL), *newcomer = new_process(NULL);
+  DOES(member, pin, NULL), DOES(bystander, pin, NULL), DOES(newcomer, pin, "last");
+  DOES(member, attach, "k");
+  remove_file();
+  begin(bystander, churn_locks, NULL);
+  AWAIT(bystander->has_begun);
+  for (int i = 0; i < scaled(100, 5); i++) check_refused(newcomer, attach, "k", ESTALE);
+  kill_process(bystander);
+  clear_up();
+}
+
+/* Makes UDEGI_DIR an overlay. Its layers go with the mount namespace. */
+static int mount_overlay(void) {
+  if (!mount_small_disk(directory)) return 0;
+  CHECK_EQ(chdir(directory), 0);
+  CHECK(mkdir("lower", 0700) == 0 && mkdir("upper", 0700) == 0 && mkdir("work", 0700) == 0 && mkdir(folder, 0700) == 0);
+  return mount("udegi", folder, "overlay", 0, "lowerdir=lower,upperdir=upper,workdir=work") == 0;
+}
+
+/* There a lock ends with its descriptor, although the file is still mapped. */
+static void a_member_without_descriptors_is_found_on_overlayfs(void) {
+  use_folder("k");
+  if (!mount_overlay()) return (void)fputs("skipped, since overlayfs cannot be mounted here\n", stderr);
+  struct agent *member = new_member("k"), *newcomer = new_process(NULL);
+  DOES(member, close_descriptors, NULL);
+  remove_file();
+  check_refused(newcomer, attach, "k", ESTALE);
+  kill_process(member);
+  DOES(newcomer, attach, "k");
+}
+
 #define AFTER(loss) \
   (lose_file = loss, fresh_test = newcomers_are_refused_until_the_members_have_ended, run_test(#loss, in_fresh_directory))
 
@@ -147,4 +193,6 @@ int main(void) {
   RUN_FRESH(so_is_the_system_scope_of_a_process_that_names_no_kernel);
   RUN_FRESH(other_names_and_folders_are_unaffected);
   RUN_FRESH(a_file_that_is_put_back_may_be_joined);
+  RUN_FRESH(a_member_is_found_while_other_locks_come_and_go);
+  RUN_FRESH(a_member_without_descriptors_is_found_on_overlayfs);
 }
