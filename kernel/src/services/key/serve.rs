@@ -36,7 +36,8 @@ fn serve_once<'k>(
         section
             .update(&queue.read_as, if state.readers() > 0 { key.attributes().serial() } else { 0 })
     };
-    let Ok(mut state) = key.examine(section) else {
+    let examined = key.examine(section).and_then(|state| key.rule_out_twin(section, queue, state));
+    let Ok(mut state) = examined else {
         for request in section.arena.in_order(queue) {
             waits::grant(section, section.arena.task_of(request), || Outcome::Refused);
         }

@@ -12,7 +12,7 @@ use super::RawKey;
 use super::state::State;
 use crate::error::{Error, ErrorKind};
 use crate::store::field::Bits;
-use crate::store::records::{Reading, Task, TaskId};
+use crate::store::records::{Reading, Task, TaskId, WaitQueue};
 use crate::supervisor::queue::membership;
 use crate::supervisor::queue::section::{FROZEN, Section};
 use crate::supervisor::task::kernel::Kernel;
@@ -85,6 +85,28 @@ impl RawKey {
         } else {
             self.rule_out_strangers(kernel)
         }
+    }
+
+    /// A thread that has forked has one id on both sides. If the key's holder seems to be waiting for
+    /// it, the real holder is the other side.
+    #[inline]
+    pub(super) fn rule_out_twin(
+        &self,
+        section: &Section<'_>,
+        queue: &WaitQueue,
+        state: State,
+    ) -> Result<State, Stranger> {
+        let (kernel, arena) = (section.kernel, section.arena);
+        let is_queued = |holder: &Task| {
+            let wait = holder.wait_scope.get();
+            wait.has_edges()
+                && wait.partitions() == self.partition(kernel)
+                && arena.requests(holder).any(|its| std::ptr::eq(arena.queue_of(its), queue))
+        };
+        if !MODELLED && state.holder().and_then(|id| kernel.task(id)).is_some_and(is_queued) {
+            self.rule_out_strangers(kernel)?;
+        }
+        Ok(state)
     }
 
     /// Freezes the key for a request, unless another process has or is reading it.
