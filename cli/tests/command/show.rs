@@ -182,7 +182,12 @@ fn watching_on_a_terminal_redraws_what_fits() {
     let terminal = ioctl_tiocgptpeer(&screen, flags).unwrap();
     let _watcher = Job::start_with(watch(&site).env("TERM", "vt100"), |_| terminal.into());
     let lines = BufReader::new(std::fs::File::from(screen)).lines();
-    let lines: Vec<_> = lines.take(10).map(Result::unwrap).collect();
+    // The time of a hold grows from frame to frame, and may widen its column.
+    let without_time = |line: String| {
+        let is_time = |word: &str| word.starts_with(char::is_numeric) && word.ends_with('s');
+        line.split_whitespace().filter(|word| !is_time(word)).collect::<Vec<_>>().join(" ")
+    };
+    let lines: Vec<_> = lines.take(10).map(Result::unwrap).map(without_time).collect();
     assert!(lines[0].starts_with("\x1b[H\x1b[Jkernel "), "{lines:?}");
     assert_eq!((&*lines[4], &lines[..5]), ("2 more lines", &lines[5..]));
 }
