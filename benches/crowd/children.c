@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "locks.h"
@@ -89,7 +90,21 @@ static bool is_asleep(pid_t process) {
   return state == 'S';
 }
 
+static bool is_in_futex(pid_t process) {
+  char path[32];
+  int call = -1;
+  snprintf(path, sizeof path, "/proc/%d/syscall", process);
+  FILE *file = fopen(path, "r");
+  if (!file) return false;
+  bool is_read = fscanf(file, "%d", &call) == 1;
+  fclose(file);
+  return is_read && call == SYS_futex;
+}
+
 /* Neither ENQ nor flock has a call that counts waiters, so this asks Linux, for every kind. */
 void await_asleep(struct waiter *waiter) {
   AWAIT_CHILDREN(waiter->calling && is_asleep(waiter->process));
+  /* That may be a short sleep for one of the kernel's locks, on the way to the queue. */
+  if (is_in_futex(waiter->process)) usleep(5000);
+  AWAIT_CHILDREN(is_asleep(waiter->process));
 }

@@ -3,7 +3,7 @@
 //! In a shared kernel it sleeps on its parker, on the [bell](crate::system::robust) and on the life of
 //! the task in its way, so Linux wakes it for a death. It also wakes at a *tick*, for what that
 //! misses. The first tick comes soon, since the bell may have rung just before it slept. After that
-//! the sleepers take turns, so that all together wake about as often as one alone would.
+//! the sleepers take turns, so that all together wake no more often than one alone would.
 
 use crate::store::records::{Life, Owner};
 use crate::supervisor::task::kernel::{Caller, Kernel};
@@ -14,7 +14,11 @@ use crate::system::{futex, robust};
 
 pub const TICK: Nanos = 20 * MILLISECOND;
 /// The most ticks between two of one sleeper's.
-const MOST_TURNS: usize = 512;
+const MOST_TURNS: usize = 1024;
+/// More sleepers than this are a crowd, which wakes half as often: each of its ticks meets cold caches.
+const CROWD: usize = 16;
+/// In a crowd up to this many turns fall together, since they then share one round.
+const MOST_TOGETHER: Nanos = 16;
 /// How many lives a round probes besides those that it must.
 const PROBES_PER_ROUND: usize = 8;
 
@@ -33,11 +37,20 @@ pub struct Vigil<'k> {
     has_ticked: bool,
     /// This task makes the rounds for lives that have to be polled.
     is_polling: bool,
+    /// The bell has rung and no life showed why. A thread that calls `exec` rings it so.
+    suspects_exec: bool,
 }
 
 impl<'k> Vigil<'k> {
     pub fn new(me: Caller<'k>) -> Self {
-        Self { me, gap: 0, next_tick: Deadline::Never, has_ticked: false, is_polling: false }
+        Self {
+            me,
+            gap: 0,
+            next_tick: Deadline::Never,
+            has_ticked: false,
+            is_polling: false,
+            suspects_exec: false,
+        }
     }
 
     /// Sleeps as the task's parker does. True after a tick, when the task should look for itself.
@@ -84,7 +97,9 @@ impl<'k> Vigil<'k> {
         }
         self.watched();
         if has_rung {
-            kernel.answer_bell();
+            // More often another sleeper has buried the dead already, so the search waits for a round.
+            self.suspects_exec |= kernel.arena.unburied().all(|(_, life)| !life.is_over());
+            kernel.patrol();
         }
         self.has_ticked = !done() && self.next_tick.has_passed();
         if !self.has_ticked {
@@ -92,16 +107,22 @@ impl<'k> Vigil<'k> {
             return false;
         }
         kernel.bury_if_dead(task.in_the_way.get(), Probe::Thorough);
-        self.is_polling = kernel.make_round();
-        let turns = if self.is_polling || !robust::can_listen() {
+        let has_round = kernel.claim_round();
+        if has_round && std::mem::take(&mut self.suspects_exec) {
+            kernel.probe_all();
+        }
+        self.is_polling = has_round && kernel.make_round();
+        let turns = if self.is_polling || self.suspects_exec || !robust::can_listen() {
             1
         } else {
             kernel.arena.header().dozers.get() + 1
         };
+        let turns = if turns > CROWD { 2 * turns } else { turns };
         let (now, period) = (clock::now(), turns.next_power_of_two().min(MOST_TURNS) as Nanos);
         // Slots are given out in order, so with their bits reversed they lie evenly over the period.
         let turn =
             (Nanos::from((kernel.owner().slot() as u32).reverse_bits()) * period) >> u32::BITS;
+        let turn = turn - turn % (period / 32).clamp(1, MOST_TOGETHER);
         let ticks = 1 + (turn + period - (now / TICK + 1) % period) % period;
         (self.gap, self.next_tick) = (period * TICK, Deadline::At((now / TICK + ticks) * TICK));
         true
@@ -134,28 +155,30 @@ impl Drop for Vigil<'_> {
 }
 
 impl Kernel {
-    /// A thread that rings the bell and leaves no mark has called `exec`.
-    fn answer_bell(&self) {
-        if self.arena.unburied().all(|(_, life)| !life.is_over()) {
-            for (owner, life) in self.arena.unburied() {
-                // Only the cheap probe is made anew for each ring.
-                if life.realm().is_here() {
-                    life.probed.store_racing(0);
-                }
-                self.bury_if_dead(owner, Probe::Quick);
+    fn probe_all(&self) {
+        for (owner, life) in self.arena.unburied() {
+            // Only the cheap probe is made anew.
+            if life.realm().is_here() {
+                life.probed.store_racing(0);
             }
+            self.bury_if_dead(owner, Probe::Quick);
         }
-        self.patrol();
     }
 
-    /// Patrols for all the sleepers, unless another has just done so. True if that must go on.
-    fn make_round(&self) -> bool {
+    /// False if another sleeper has just made a round.
+    fn claim_round(&self) -> bool {
         let (last, now) = (&self.arena.header().last_round, clock::now());
-        now.abs_diff(last.get()) >= TICK / 2 && {
+        let is_due = now.abs_diff(last.get()) >= TICK / 2;
+        if is_due {
             last.store_racing(now);
-            self.probe_in_turn(PROBES_PER_ROUND, Probe::Quick);
-            self.probe_in_turn(1, Probe::Thorough);
-            self.patrol()
         }
+        is_due
+    }
+
+    /// Patrols for all the sleepers. True if that must go on.
+    fn make_round(&self) -> bool {
+        self.probe_in_turn(PROBES_PER_ROUND, Probe::Quick);
+        self.probe_in_turn(1, Probe::Thorough);
+        self.patrol()
     }
 }
