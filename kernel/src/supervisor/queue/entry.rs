@@ -189,7 +189,8 @@ fn visit<'k>(
         {
             stalled_at.store_racing(sections);
         }
-        !is_ours && stalled_at.get() == sections
+        // The process that was stopped may since have been killed or continued.
+        !is_ours && stalled_at.get() == sections && waited >= patience().min(50 * MILLISECOND)
     };
     loop {
         match mutex.enter(kernel.seat(), &mut is_stalled) {
