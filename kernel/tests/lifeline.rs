@@ -1,82 +1,38 @@
-//! A member that is killed while another process has its lifeline open. A process has one kernel,
-//! so each test runs this binary again: as a leader, which in turn starts its victims.
+//! A member that is killed while another process has its lifeline open.
 
 #![cfg(not(loom))]
 
-use std::process::{self, Child, ChildStdin, Command, Stdio};
+mod members;
+
+use members::{Peer, across, resource, until};
+use std::process::{ChildStdin, Command, Stdio};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
 use std::time::Duration;
-use std::{env, fs, thread};
 use udegi::report::Report;
-use udegi::{ErrorKind, Mode, Resource, ResourceScope, shared};
+use udegi::{ErrorKind, Mode, shared};
 
-const ROLE: &str = "UDEGI_TEST_ROLE";
-/// A process that lasts this long has hung.
-const WATCHDOG: Duration = Duration::from_secs(60);
 /// Enough resources for some to fall in every partition.
 const UNRELATED: usize = 400;
 
-/// The calling test, to be run again in another process.
-fn again(role: &str) -> Command {
-    let mut command = Command::new(env::current_exe().unwrap());
-    command.args(["--exact", "--nocapture", thread::current().name().unwrap()]).env(ROLE, role);
-    command.env_remove("UDEGI_KERNEL").stdin(Stdio::piped()).stdout(Stdio::null());
-    command
-}
-
 /// Each victim holds the resource "kept", and then does `work` until it is killed.
 fn with_victims(leader: fn(), work: fn()) {
-    let Ok(role) = env::var(ROLE) else {
-        let name = format!("udegi-{}-{}", process::id(), thread::current().name().unwrap());
-        let directory = env::temp_dir().join(name);
-        let ended = again("leader").env("UDEGI_DIR", &directory).output().unwrap();
-        fs::remove_dir_all(directory).unwrap();
-        return assert!(ended.status.success(), "{}", String::from_utf8_lossy(&ended.stderr));
-    };
-    thread::spawn(|| {
-        thread::sleep(WATCHDOG);
-        eprintln!("the test hung");
-        process::exit(1);
+    across(leader, || {
+        let _kept = resource("kept").enq(Mode::Exclusive).unwrap();
+        let _lifeline = shared::lifeline().unwrap();
+        // It has the lifeline, and reads the victim's input until the leader closes that.
+        let mut keeper = Command::new("cat").stderr(Stdio::null()).spawn().unwrap();
+        work();
+        keeper.wait().unwrap();
     });
-    shared::attach("test").unwrap();
-    if role == "leader" {
-        return leader();
-    }
-    let _kept = resource("kept").enq(Mode::Exclusive).unwrap();
-    let _lifeline = shared::lifeline().unwrap();
-    // It has the lifeline, and reads the victim's input until the leader closes that.
-    let mut keeper = Command::new("cat").stderr(Stdio::null()).spawn().unwrap();
-    work();
-    keeper.wait().unwrap();
 }
 
-/// Dropping it kills the process.
-struct Victim(Child);
-
-impl Victim {
-    /// Dropping the pipe closes the lifeline.
-    fn start() -> (Self, ChildStdin) {
-        let mut child = again("victim").spawn().unwrap();
-        let lifeline = child.stdin.take().unwrap();
-        (Self(child), lifeline)
-    }
-}
-
-impl Drop for Victim {
-    fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).unwrap();
-    }
-}
-
-fn until(mut state: impl FnMut() -> bool) {
-    while !state() {
-        thread::sleep(Duration::from_micros(200));
-    }
-}
-
-fn resource(rname: &str) -> Resource {
-    Resource::new("Q", rname, ResourceScope::System).unwrap()
+/// Dropping the pipe closes the lifeline.
+fn start_victim() -> (Peer, ChildStdin) {
+    let mut victim = Peer::start();
+    let lifeline = victim.0.stdin.take().unwrap();
+    (victim, lifeline)
 }
 
 fn take_and_release(rname: &str) {
@@ -109,7 +65,7 @@ fn a_member_killed_at_any_moment_keeps_only_what_it_holds() {
     let leader = || {
         for _ in 0..12 {
             laps().store(0, SeqCst);
-            let (victim, lifeline) = Victim::start();
+            let (victim, lifeline) = start_victim();
             let enough = fastrand::u64(1..2000);
             until(|| laps().load(SeqCst) >= enough);
             drop(victim);
@@ -131,7 +87,7 @@ fn a_member_killed_at_any_moment_keeps_only_what_it_holds() {
 fn a_member_killed_while_it_waits_leaves_the_queue() {
     let leader = || {
         let wanted = resource("wanted").enq(Mode::Exclusive).unwrap();
-        let (victim, lifeline) = Victim::start();
+        let (victim, lifeline) = start_victim();
         until(|| waiting_tasks() == 1);
         let behind = thread::spawn(|| take_and_release("wanted"));
         until(|| waiting_tasks() == 2);

@@ -1,53 +1,17 @@
-//! The named objects and resources, across real processes. A process has one kernel, so each test
-//! runs this binary again: as a leader, which in turn starts its peers.
+//! The named objects and resources, across real processes.
 
 #![cfg(not(loom))]
 
+mod members;
+
+use members::{KERNEL, Peer, across, is_leader, resource, until};
 use std::io::Read;
-use std::process::{self, Child, Command, Stdio};
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 use std::time::Duration;
-use std::{env, fs, thread};
 use udegi::{Availability, ErrorKind, KeyOptions, Mode, Queue, Resource, ResourceScope, shared};
 
-const ROLE: &str = "UDEGI_TEST_ROLE";
-const KERNEL: &str = "test";
-/// A process that lasts this long has hung.
-const WATCHDOG: Duration = Duration::from_secs(60);
-
-/// The calling test, to be run again in another process.
-fn again(role: &str) -> Command {
-    let mut command = Command::new(env::current_exe().unwrap());
-    command.args(["--exact", "--nocapture", thread::current().name().unwrap()]).env(ROLE, role);
-    command.env_remove("UDEGI_KERNEL").stdin(Stdio::piped()).stdout(Stdio::piped());
-    command
-}
-
-fn across(leader: fn(), peer: fn()) {
-    let Ok(role) = env::var(ROLE) else {
-        let name = format!("udegi-{}-{}", process::id(), thread::current().name().unwrap());
-        let directory = env::temp_dir().join(name);
-        let ended = again("leader").env("UDEGI_DIR", &directory).output().unwrap();
-        fs::remove_dir_all(directory).unwrap();
-        return assert!(ended.status.success(), "{}", String::from_utf8_lossy(&ended.stderr));
-    };
-    thread::spawn(|| {
-        thread::sleep(WATCHDOG);
-        eprintln!("the test hung");
-        process::exit(1);
-    });
-    shared::attach(KERNEL).unwrap();
-    if role == "leader" { leader() } else { peer() }
-}
-
-/// Dropping it kills the process.
-struct Peer(Child);
-
 impl Peer {
-    fn start() -> Self {
-        Self(again("peer").spawn().unwrap())
-    }
-
     /// Returns once the peer has called [`pause`].
     fn start_until_paused() -> Self {
         let (peer, paused) = (Self::start(), shared::ecb("paused").unwrap());
@@ -61,30 +25,14 @@ impl Peer {
     }
 }
 
-impl Drop for Peer {
-    fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).unwrap();
-    }
-}
-
 /// Lasts until the leader finishes this peer.
 fn pause() {
     shared::ecb("paused").unwrap().post(0).unwrap();
     std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
 }
 
-fn until(mut state: impl FnMut() -> bool) {
-    while !state() {
-        thread::sleep(Duration::from_micros(200));
-    }
-}
-
 fn key() -> shared::NamedKey {
     shared::key("ledger", KeyOptions::new()).unwrap()
-}
-
-fn resource(rname: &str) -> Resource {
-    Resource::new("Q", rname, ResourceScope::System).unwrap()
 }
 
 /// Three peers each add to a count many times, in a way that loses updates unless `guard` excludes.
@@ -92,7 +40,7 @@ fn count_under<G>(guard: fn() -> G) {
     const PEERS: u64 = 3;
     const ROUNDS: u64 = 100;
     let [started, count] = shared::words("count", 2).unwrap() else { unreachable!() };
-    if env::var(ROLE).unwrap() == "leader" {
+    if is_leader() {
         [(); PEERS as usize].map(|()| Peer::start()).into_iter().for_each(Peer::finish);
         return assert_eq!(count.load(Relaxed), PEERS * ROUNDS);
     }

@@ -6,10 +6,13 @@ pub mod seated;
 pub mod soft;
 
 use crate::error::{Error, Result};
-use crate::system::clock::Nanos;
+use crate::system::clock::{MILLISECOND, Nanos};
 use crate::text::{Quoted, shown};
 use soft::Algorithm;
 use std::ffi::CStr;
+
+/// How long a holder that is not known to be stopped or runnable may keep a lock before it is stalled.
+pub const USUAL_PATIENCE: Nanos = 50 * MILLISECOND;
 
 /// What is known of the threads that hold locks and seats in a shared kernel, by their numbers.
 pub trait Occupants {

@@ -5,9 +5,9 @@
 //! while waiting for a holder that has stalled, so a stopped process holds up only its own partitions.
 
 use crate::error::{Error, ErrorKind};
-use crate::interlock::Occupants;
 use crate::interlock::native::{Refusal, holder_in};
 use crate::interlock::seated::{SeatedMutex, Visit};
+use crate::interlock::{Occupants, USUAL_PATIENCE};
 use crate::store::place::Partitions;
 use crate::store::records::{Owner, SOFTWARE, Task};
 use crate::supervisor::queue::repair::{evict_deserters, mend, repair};
@@ -182,15 +182,17 @@ fn visit<'k>(
         let waited = clock::now() - unchanged.1;
         let is_ours =
             mutex.strangers().next().is_none() || holder() != 0 && !kernel.is_foreign(holder());
-        if !is_ours
-            && stalled_at.get() != sections
-            && waited >= SOFTWARE_PATIENCE
-            && waited >= patience()
-        {
+        if is_ours {
+            false
+        } else if stalled_at.get() == sections {
+            // The process that was stopped may since have been killed or continued.
+            waited >= patience().min(USUAL_PATIENCE)
+        } else if waited >= SOFTWARE_PATIENCE && waited >= patience() {
             stalled_at.store_racing(sections);
+            true
+        } else {
+            false
         }
-        // The process that was stopped may since have been killed or continued.
-        !is_ours && stalled_at.get() == sections && waited >= patience().min(50 * MILLISECOND)
     };
     loop {
         match mutex.enter(kernel.seat(), &mut is_stalled) {

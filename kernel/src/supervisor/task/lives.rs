@@ -6,7 +6,7 @@
 //! `exec` by a thread that is not the main one, and in a file that was copied or has outlived a boot.
 
 use crate::error::{Error, Result};
-use crate::interlock::Occupants;
+use crate::interlock::{Occupants, USUAL_PATIENCE};
 use crate::store::arena::Arena;
 use crate::store::field::{Bits, Link};
 use crate::store::records::{Life, MOST_LIVES, Owner, Stage};
@@ -299,7 +299,7 @@ impl Occupants for Kernel {
             Some(Activity::Stopped) => 0,
             // Only a busy machine keeps it, and a try that could succeed should.
             Some(Activity::Runnable) => SECOND,
-            _ => 50 * MILLISECOND,
+            _ => USUAL_PATIENCE,
         }
     }
 }
