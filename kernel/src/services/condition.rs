@@ -82,6 +82,7 @@ impl RawCondition {
         if me.kernel.checks_order {
             key.check_order(me, true);
         }
+        me.task.pace.passes.store_relaxed(me.task.pace.passes.get() & !(1 << 31));
         let terms = hold.map(|hold| hold.terms.get());
         let outcome = if me.is_loose() && me.tie_up(Deadline::Now).is_err() {
             Self::wait_outside(me, key, hold, deadline)?
@@ -169,8 +170,14 @@ impl RawCondition {
             let (arena, queue) = (section.arena, membership::queue_at(section, place));
             let requests = queue.into_iter().flat_map(|queue| arena.in_order(queue));
             let waiters = requests.map(|request| arena.task_of(request));
+            let morphs = |task: &Task| most > 1 || match crate::system::spin::tune(17, 0) {
+                0 => false,
+                1 => true,
+                2 => { let first = me.task.pace.passes.get() < 1 << 31; me.task.pace.passes.store_relaxed(me.task.pace.passes.get() | 1 << 31); first }
+                _ => { let a = section.arena.requests(task).next().map_or(0, |request| request.wants[0].get()); a != 0 && !membership::may_have_queue(me.kernel, me.kernel.place(unsafe { &*(a as usize as *const RawKey) })) }
+            };
             let is_woken = |task: &&'k Task| {
-                !me.kernel.has_died(task) && (move_to_key(section, me, task) || waits::grant(section, task, || Outcome::Granted))
+                !me.kernel.has_died(task) && (morphs(task) && move_to_key(section, me, task) || waits::grant(section, task, || Outcome::Granted))
             };
             waiters.filter(is_woken).take(most).for_each(drop);
             if queue.is_none_or(WaitQueue::is_closed) {

@@ -61,7 +61,7 @@ impl<'k> Caller<'k> {
                 .requests(task)
                 .filter(|own| arena.queue_of(own).discipline() != Queue::Any)
                 .filter_map(|own| arena.before(own));
-            if ahead.any(|other| !other.is(Traits::HELD) && arena.task_of(other).parker.is_asleep())
+            if crate::system::spin::tune(21, 1) == 1 && ahead.any(|other| !other.is(Traits::HELD) && arena.task_of(other).parker.is_asleep())
             {
                 task.parker.skip_next_spin();
             }
@@ -166,6 +166,9 @@ impl<'k> Caller<'k> {
             return Ok(Outcome::Open);
         }
         task.news.store_relaxed(News::None);
+        if expired {
+            task.pace.defers.store_relaxed(false);
+        }
         let was_poked = task.poked.load_acquire();
         if was_poked {
             task.poked.store_racing(false);

@@ -85,6 +85,6 @@ impl Spin {
 }
 
 pub fn tune(index: usize, usual: u64) -> u64 {
-    static ALL: [std::sync::OnceLock<Option<u64>>; 16] = [const { std::sync::OnceLock::new() }; 16];
+    static ALL: [std::sync::OnceLock<Option<u64>>; 32] = [const { std::sync::OnceLock::new() }; 32];
     ALL[index].get_or_init(|| std::env::var(format!("T{index}")).ok()?.parse().ok()).unwrap_or(usual)
 }

@@ -79,6 +79,7 @@ impl RawKey {
         rank: VictimRank,
     ) -> Result<Acquired> {
         let taken = self.take_and_list(me, mode, deadline, rank);
+        me.task.pace.defers.store_relaxed(false);
         me.update_fork_state();
         taken
     }
@@ -98,8 +99,12 @@ impl RawKey {
             hold.terms.store_relaxed(Terms { repeats: terms.repeats + 1, ..terms });
             return Ok(Acquired::Clean);
         }
+        let state = self.state.get();
+        if mode == Mode::Shared && state.is_biased() && self.attributes().is_ready_for_readers() && self.read_uncounted(me, state) {
+            return Ok(Acquired::Clean);
+        }
         let hold = self.list_hold(me, mode)?;
-        let stands_back = me.task.pace.has_clashed()
+        let stands_back = (me.task.pace.has_clashed() || me.task.pace.defers.get())
             && deadline.may_wait()
             && self.attributes().queue() == Queue::Any;
         if !stands_back && self.take_native(me, mode, hold) {
@@ -296,7 +301,7 @@ impl RawKey {
             if self.is_plainly_busy(me, mode) {
                 return Ok(Outcome::Withdrawn);
             }
-        } else if spins && self.persist(me, mode, hold, deadline) {
+        } else if spins && !me.task.pace.defers.get() && self.persist(me, mode, hold, deadline) {
             return Ok(Outcome::Granted);
         }
         match self.queue_up(me, hold.filter(|_| mode == Mode::Shared), deadline, rank)? {
@@ -309,7 +314,7 @@ impl RawKey {
     fn persist(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>, deadline: Deadline) -> bool {
         let mut is_taken = false;
         let has_queue = || membership::may_have_queue(me.kernel, me.kernel.place(self));
-        me.task.pace.persist(deadline, me.task.parker.is_across() == Some(true), has_queue, || {
+        me.task.pace.persist(deadline, me.task.parker.is_across(), has_queue, || {
             is_taken = self.take_native(me, mode, hold);
             is_taken || {
                 let state = self.state.get();
@@ -349,6 +354,7 @@ impl RawKey {
                 reader
                     .filter(|_| outcome.is_grant())
                     .inspect(|hold| hold.set(section, Reading::Yes));
+                self.note_passed(section, false);
                 self.thaw(section);
                 return Ok(outcome);
             } else if me.is_loose() {

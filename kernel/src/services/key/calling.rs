@@ -35,6 +35,10 @@ impl Task {
         self.called.get() != 0
     }
 
+    fn is_moved_in(&self) -> bool {
+        self.is_moved()
+    }
+
     fn is_away(&self, now: Nanos) -> bool {
         self.is_called() && now.saturating_sub(self.called.get()) >= LAPSE
     }
@@ -69,7 +73,7 @@ pub fn next<'k>(section: &Section<'k>, me: &Task, queue: &'k WaitQueue, state: S
     let writer = has_readers.then(|| arena.first_with_from(first, Traits::EXCLUSIVE)).flatten();
     if let Some(mine) = mine.filter(|mine| state.admits(mine.mode())) {
         let may_pass = match mine.mode() {
-            Mode::Exclusive => !is_claimed,
+            Mode::Exclusive => !is_claimed && !me.pace.defers.get(),
             Mode::Shared => writer.is_none_or(|writer| mine.turn() < writer.turn()),
         };
         if may_pass || std::ptr::eq(mine, first) {
@@ -87,6 +91,11 @@ pub fn next<'k>(section: &Section<'k>, me: &Task, queue: &'k WaitQueue, state: S
                 section.nudge(task);
             }
         }
+    }
+    let moved = present().take(32).map(|request| arena.task_of(request)).filter(|task| task.is_moved_in() && !task.is_called());
+    for task in moved.take(crate::system::spin::tune(16, 16) as usize) {
+        task.called.store_relaxed(now);
+        section.nudge(task);
     }
     lose(if is_claimed || writer.is_some() { Next::Closed } else { Next::Open })
 }

@@ -169,8 +169,10 @@ impl Attributes {
     /// Someone has asked for it in shared mode.
     const EVER_SHARED: u64 = 1 << 3;
     const LABELLED: u64 = 1 << 4;
+    /// A hint that running tasks are taking it while others sleep in its queue.
+    pub const PASSED: u64 = 1 << 5;
     /// The initializer sets bit 7 for a queue or level out of range.
-    const INVALID: u64 = 0xffe0;
+    const INVALID: u64 = 0xffc0;
     const LEVEL_SHIFT: u32 = 16;
     const LEVEL: u64 = 0xffff << Self::LEVEL_SHIFT;
 
@@ -187,6 +189,11 @@ impl Attributes {
     #[inline]
     pub fn is_plain(self) -> bool {
         self.0 & (Self::RECURSIVE | Self::EVER_SHARED | Self::INVALID | Self::LEVEL) == 0
+    }
+
+    #[inline]
+    pub fn is_passed(self) -> bool {
+        self.0 & Self::PASSED != 0
     }
 
     /// Whether a task that holds it in this mode has it in its list of holds.

@@ -10,8 +10,9 @@ impl RawKey {
     /// Takes a plain, free key. `fast` is none if the task may not use the fast paths.
     #[inline(always)]
     pub(crate) fn lock_plain(&self, fast: TaskId) -> bool {
+        let attributes = self.attributes();
         fast != TaskId::NONE
-            && self.attributes.get().is_plain()
+            && (attributes.is_plain() & !attributes.is_passed())
             && self.change(State::FREE, State::held_by(fast))
     }
 
@@ -29,7 +30,11 @@ impl RawKey {
     pub(crate) fn lock_listed(&self, me: Caller<'_>, mode: Mode) -> bool {
         let attributes = self.attributes();
         let is_ready = mode == Mode::Exclusive || attributes.is_ready_for_readers();
-        if attributes.is_plain() || !attributes.is_valid() || !is_ready {
+        let stays_out = match attributes.is_passed() {
+            true => mode == Mode::Exclusive && me.task.pace.has_had_turn(),
+            false => attributes.is_plain(),
+        };
+        if stays_out || !attributes.is_valid() || !is_ready {
             return false;
         }
         let clash = || {

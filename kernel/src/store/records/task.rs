@@ -4,7 +4,6 @@ use super::{Holds, Owner, Request, TaskName};
 use crate::store::field::{Bits, Exposed, Journalled, Link, Record, Scratch};
 use crate::store::field::{enum_bits, records, word_bits};
 use crate::store::place::{PARTITIONS, Partitions, Place};
-use crate::system::atomic::Word;
 use crate::system::clock::Nanos;
 use crate::system::scheduler::Scheduling;
 
@@ -281,7 +280,6 @@ records! {
 
         pub bias: Bias,
         pub holds: Holds,
-        spare: [Word; 3],
     }
 
     pub struct Parker {
@@ -300,6 +298,11 @@ records! {
         pub pause: Scratch<Nanos>,
         /// An uncontended path has found another task in its way.
         pub has_clashed: Scratch<bool>,
+        /// How often it has taken a key past its sleepers, and when it last looked at the clock for that.
+        pub passes: Scratch<u32>,
+        pub looked: Scratch<Nanos>,
+        /// It has had its turn, and lets those that are waiting go first.
+        pub defers: Scratch<bool>,
     }
 
     /// When a reader biases a key. Only the task itself uses it.

@@ -103,7 +103,7 @@ impl Parker {
         let span = if is_across == Some(false) { tune(10, NEAR_SPIN) } else { tune(11, SPIN) };
         let gaps = (longest_gap / 32, longest_gap);
         let hit = Spin { span, gaps, is_across: is_across == Some(true) }.until(deadline, done);
-        let misses = if hit { 0 } else { (spins.misses + 1).min(MOST_MISSES) };
+        let misses = if hit { 0 } else { (spins.misses + 1).min(tune(19, MOST_MISSES.into()) as u32) };
         self.spins.store_relaxed(SpinMisses { misses, skips: (1 << misses) / 4 });
         hit
     }
