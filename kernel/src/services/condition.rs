@@ -24,8 +24,9 @@ pub struct RawCondition {
 /// Only a signal serves a condition's waiters.
 fn serve_nobody<'k>(_: &Section<'k>, _: Caller<'k>, _: &'k WaitQueue) {}
 
-/// A waiter that was woken while the signaller holds its key would only go to sleep again, so it goes
-/// straight to that key's queue. False if it has to be woken after all.
+/// Waiters that a broadcast woke while its caller holds their key would only go to sleep again, so they
+/// go straight to that key's queue. False if this one has to be woken after all. A signal does not do
+/// this: it made `cond-buffer-4x1` a third faster, and `cond-buffer-4x16` three times slower.
 fn move_to_key<'k>(section: &Section<'k>, me: Caller<'k>, task: &'k Task) -> bool {
     let address = section.arena.requests(task).next().map_or(0, |request| request.wants[0].get());
     // SAFETY: it is null, or the key of a wait that cannot end before the section does.
@@ -82,7 +83,6 @@ impl RawCondition {
         if me.kernel.checks_order {
             key.check_order(me, true);
         }
-        me.task.pace.passes.store_relaxed(me.task.pace.passes.get() & !(1 << 31));
         let terms = hold.map(|hold| hold.terms.get());
         let outcome = if me.is_loose() && me.tie_up(Deadline::Now).is_err() {
             Self::wait_outside(me, key, hold, deadline)?
@@ -120,7 +120,7 @@ impl RawCondition {
             labelled: false,
         };
         let partition = me.kernel.partition(object.place);
-        let may_move = hold.is_none() && !by_priority && !me.kernel.arena.is_shared() && crate::system::spin::tune(12, 1) == 1;
+        let may_move = hold.is_none() && !by_priority && !me.kernel.arena.is_shared();
         let scope = Scope::of(partition.with(key.partition(me.kernel)));
         me.within_by(scope, deadline, |section| {
             section.freeze(&self.state);
@@ -170,14 +170,8 @@ impl RawCondition {
             let (arena, queue) = (section.arena, membership::queue_at(section, place));
             let requests = queue.into_iter().flat_map(|queue| arena.in_order(queue));
             let waiters = requests.map(|request| arena.task_of(request));
-            let morphs = |task: &Task| most > 1 || match crate::system::spin::tune(17, 0) {
-                0 => false,
-                1 => true,
-                2 => { let first = me.task.pace.passes.get() < 1 << 31; me.task.pace.passes.store_relaxed(me.task.pace.passes.get() | 1 << 31); first }
-                _ => { let a = section.arena.requests(task).next().map_or(0, |request| request.wants[0].get()); a != 0 && !membership::may_have_queue(me.kernel, me.kernel.place(unsafe { &*(a as usize as *const RawKey) })) }
-            };
             let is_woken = |task: &&'k Task| {
-                !me.kernel.has_died(task) && (morphs(task) && move_to_key(section, me, task) || waits::grant(section, task, || Outcome::Granted))
+                !me.kernel.has_died(task) && (most > 1 && move_to_key(section, me, task) || waits::grant(section, task, || Outcome::Granted))
             };
             waiters.filter(is_woken).take(most).for_each(drop);
             if queue.is_none_or(WaitQueue::is_closed) {

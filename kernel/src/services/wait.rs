@@ -61,7 +61,7 @@ impl<'k> Caller<'k> {
                 .requests(task)
                 .filter(|own| arena.queue_of(own).discipline() != Queue::Any)
                 .filter_map(|own| arena.before(own));
-            if crate::system::spin::tune(21, 1) == 1 && ahead.any(|other| !other.is(Traits::HELD) && arena.task_of(other).parker.is_asleep())
+            if ahead.any(|other| !other.is(Traits::HELD) && arena.task_of(other).parker.is_asleep())
             {
                 task.parker.skip_next_spin();
             }
@@ -70,8 +70,13 @@ impl<'k> Caller<'k> {
     }
 
     /// Waits for the end of what `begin_wait` began. `spin` says whether that may come soon. The
-    /// outcome is open if a signal has moved the task to another queue.
-    pub fn finish_wait(self, deadline: Deadline, mut spin: bool, rule: Rule) -> Result<Outcome> {
+    /// outcome is open if a broadcast has moved the task to another queue.
+    pub fn finish_wait(self, deadline: Deadline, spin: bool, rule: Rule) -> Result<Outcome> {
+        self.finish_wait_with(deadline, spin, rule, || ())
+    }
+
+    /// The same, for a task that has something to do before it comes in to look.
+    pub fn finish_wait_with(self, deadline: Deadline, mut spin: bool, rule: Rule, mut when_nudged: impl FnMut()) -> Result<Outcome> {
         let task = self.task;
         let has_news = || task.news.load_acquire() != News::None || task.poked.get();
         let mut vigil = Vigil::new(self);
@@ -82,6 +87,9 @@ impl<'k> Caller<'k> {
             let has_ticked = !(deadline.has_passed()
                 || spin && task.parker.spin(deadline, 0, has_news))
                 && vigil.sleep(deadline, has_news);
+            if task.news.get() == News::Look {
+                when_nudged();
+            }
             self.check_is_own()?;
             let news = task.news.load_acquire();
             if task.is_moved() {
@@ -167,7 +175,7 @@ impl<'k> Caller<'k> {
         }
         task.news.store_relaxed(News::None);
         if expired {
-            task.pace.defers.store_relaxed(false);
+            task.pace.stop_deferring();
         }
         let was_poked = task.poked.load_acquire();
         if was_poked {

@@ -16,9 +16,9 @@ pub fn wait(word: &Word, expected: u32, deadline: Deadline, shared: bool) {
     call(word, libc::FUTEX_WAIT_BITSET, expected, until, shared);
 }
 
-/// Wakes one sleeper.
-pub fn wake(word: &Word, shared: bool) {
-    call(word, libc::FUTEX_WAKE, 1, ptr::null(), shared);
+/// Wakes one sleeper. False if there was none.
+pub fn wake(word: &Word, shared: bool) -> bool {
+    call(word, libc::FUTEX_WAKE, 1, ptr::null(), shared) != 0
 }
 
 /// Wakes every sleeper on a word that processes share.
@@ -26,12 +26,12 @@ pub fn wake_all(word: &Word) {
     call(word, libc::FUTEX_WAKE, i32::MAX.cast_unsigned(), ptr::null(), true);
 }
 
-fn call(word: &Word, operation: i32, value: u32, until: *const libc::timespec, shared: bool) {
+fn call(word: &Word, operation: i32, value: u32, until: *const libc::timespec, shared: bool) -> libc::c_long {
     let low_half = word.as_ptr().cast::<u32>().wrapping_add(cfg!(target_endian = "big").into());
     let operation = operation | if shared { 0 } else { libc::FUTEX_PRIVATE_FLAG };
     let (unused, any) = (ptr::null::<u32>(), libc::FUTEX_BITSET_MATCH_ANY);
     // SAFETY: Linux only reads the word and the time, and both outlive the call.
     keeping_errno(|| unsafe {
         libc::syscall(libc::SYS_futex, low_half, operation, value, until, unused, any)
-    });
+    })
 }

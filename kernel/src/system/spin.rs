@@ -50,37 +50,60 @@ impl Spin {
         Self { span, gaps: (0, 0), is_across: false }
     }
 
-    /// Whether `done` came to hold. It does not spin at all if there is no processor for the other side.
-    pub fn until(self, deadline: Deadline, mut done: impl FnMut() -> bool) -> bool {
+    /// None if there is no processor for the other side.
+    pub fn begin(self) -> Option<Spinning> {
         if MODELLED {
-            return false;
+            return None;
         }
         let allowed = processors::allowed().max(1 + u32::from(self.is_across));
         let processors = if allowed > 1 { allowed.min(processors::paid_for()) } else { 1 };
-        if processors < 2 {
-            return false;
-        }
-        let (start, mut gap, mut place) = (clock::now(), self.gaps.0, None);
-        let mut now = start;
+        (processors > 1).then(clock::now).map(|now| Spinning { spin: self, processors, start: now, now, place: None })
+    }
+
+    /// Whether `done` came to hold.
+    pub fn until(self, deadline: Deadline, mut done: impl FnMut() -> bool) -> bool {
+        let Some(mut spinning) = self.begin() else { return false };
         loop {
-            let next_look = now + gap;
-            while {
-                std::hint::spin_loop();
-                now = clock::now();
-                now < next_look
-            } {}
+            spinning.pause();
             if done() {
                 return true;
-            } else if now - start >= self.span || Deadline::At(now) >= deadline {
+            } else if Deadline::At(spinning.now) >= deadline || spinning.is_over() {
                 return false;
-            } else if now - start >= BRIEF && place.is_none() {
-                place = Counted::among(processors);
-                if place.is_none() {
-                    return false;
-                }
             }
-            gap = (gap * 2).min(self.gaps.1);
         }
+    }
+}
+
+/// A spin that has begun.
+pub struct Spinning {
+    spin: Spin,
+    processors: u32,
+    start: Nanos,
+    now: Nanos,
+    place: Option<Counted>,
+}
+
+impl Spinning {
+    /// Passes the time until the next look.
+    pub fn pause(&mut self) {
+        let (gap, longest) = self.spin.gaps;
+        let next_look = self.now + gap;
+        while {
+            std::hint::spin_loop();
+            self.now = clock::now();
+            self.now < next_look
+        } {}
+        self.spin.gaps.0 = (gap * 2).min(longest);
+    }
+
+    /// Whether its time is up, or too many others are spinning.
+    pub fn is_over(&mut self) -> bool {
+        let spun = self.now - self.start;
+        if (BRIEF..self.spin.span).contains(&spun) && self.place.is_none() {
+            self.place = Counted::among(self.processors);
+            return self.place.is_none();
+        }
+        spun >= self.spin.span
     }
 }
 

@@ -74,27 +74,13 @@ pub fn processor() -> u64 {
     keeping_errno(|| (unsafe { libc::sched_getcpu() } + 1) as u64)
 }
 
-/// Tells the processor, `times` times, that this is a spin loop.
-#[inline]
-pub fn relax(times: u32) {
-    for _ in 0..times {
-        std::hint::spin_loop();
-    }
-}
-
-/// Offers the processor to other threads of the same priority.
-pub fn give_way() {
-    #[cfg(loom)]
-    loom::thread::yield_now();
-    #[cfg(not(loom))]
-    keeping_errno(std::thread::yield_now);
-}
-
 /// Leaves the processor for about `span`, even to threads of lower priority. It is no
 /// cancellation point, and a signal may cut it short.
 pub fn nap(span: Nanos) {
     if MODELLED {
-        return give_way();
+        #[cfg(loom)]
+        loom::thread::yield_now();
+        return;
     }
     let (span, rest) = (timespec(span), ptr::null_mut::<libc::timespec>());
     // SAFETY: Linux only reads `span`.

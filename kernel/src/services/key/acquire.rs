@@ -6,7 +6,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::reports::names;
 use crate::store::records::{Hold, Mode, Outcome, Queue, Reading, Service, TaskId, Terms};
 use crate::store::records::{Standing, Task, Ticket, Traits, VictimRank};
-use crate::supervisor::queue::membership::{self, Target};
+use crate::supervisor::queue::membership::Target;
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, waits};
 use crate::supervisor::task::kernel::Caller;
@@ -79,7 +79,7 @@ impl RawKey {
         rank: VictimRank,
     ) -> Result<Acquired> {
         let taken = self.take_and_list(me, mode, deadline, rank);
-        me.task.pace.defers.store_relaxed(false);
+        me.task.pace.stop_deferring();
         me.update_fork_state();
         taken
     }
@@ -104,7 +104,7 @@ impl RawKey {
             return Ok(Acquired::Clean);
         }
         let hold = self.list_hold(me, mode)?;
-        let stands_back = (me.task.pace.has_clashed() || me.task.pace.defers.get())
+        let stands_back = (me.task.pace.has_clashed() || me.task.pace.defers())
             && deadline.may_wait()
             && self.attributes().queue() == Queue::Any;
         if !stands_back && self.take_native(me, mode, hold) {
@@ -243,7 +243,7 @@ impl RawKey {
 
     /// Takes the key by compare-and-swap, if it is to be had and nothing needs the kernel.
     #[inline]
-    fn take_native(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>) -> bool {
+    pub(super) fn take_native(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>) -> bool {
         let (attributes, reader) = (self.attributes(), hold.filter(|_| mode == Mode::Shared));
         let is_ready = reader.is_none() || attributes.is_ready_for_readers();
         if !me.kernel.is_native() || !attributes.is_valid() || !is_ready {
@@ -301,27 +301,20 @@ impl RawKey {
             if self.is_plainly_busy(me, mode) {
                 return Ok(Outcome::Withdrawn);
             }
-        } else if spins && !me.task.pace.defers.get() && self.persist(me, mode, hold, deadline) {
+        } else if spins && self.persist(me, mode, hold, deadline) {
             return Ok(Outcome::Granted);
         }
         match self.queue_up(me, hold.filter(|_| mode == Mode::Shared), deadline, rank)? {
-            Outcome::Open => me.finish_wait(deadline, !spins, serve),
+            Outcome::Open => {
+                let mut lingers = spins;
+                me.finish_wait_with(deadline, !spins, serve, || {
+                    if std::mem::take(&mut lingers) {
+                        self.linger(me, deadline);
+                    }
+                })
+            }
             outcome => Ok(outcome),
         }
-    }
-
-    /// Tries for a while outside the queue, until it has the key or only the kernel can give it.
-    fn persist(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>, deadline: Deadline) -> bool {
-        let mut is_taken = false;
-        let has_queue = || membership::may_have_queue(me.kernel, me.kernel.place(self));
-        me.task.pace.persist(deadline, me.task.parker.is_across(), has_queue, || {
-            is_taken = self.take_native(me, mode, hold);
-            is_taken || {
-                let state = self.state.get();
-                state.is_biased() || state.is_frozen() && state.admits(mode)
-            }
-        });
-        is_taken
     }
 
     /// Takes the key inside a section, or else a place in its queue. A reader brings its hold.

@@ -1,24 +1,22 @@
 //! Who gets an ANY key. It is only ever taken by a task that is running, and never handed over.
 //!
-//! A release *calls* the first waiter, and leaves the key to whoever comes first. A waiter that has
-//! answered a call in vain has a *claim*: while it spins, and for good once it has waited for
-//! [`PATIENCE`], the next release keeps the key for it. A waiter that leaves a call unanswered for
-//! [`LAPSE`] is not running, and is passed over until it comes back.
+//! A release [calls](crate::supervisor::queue::calls) the first waiter, and leaves the key to whoever
+//! comes first. A waiter that has answered a call in vain has a *claim*: while it spins, and for good
+//! once it has waited for [`PATIENCE`], the next release keeps the key for it. A waiter that is away
+//! is passed over, claim or no claim.
 
 use super::state::State;
-use crate::store::records::{Mode, Request, Task, Traits, WaitQueue};
+use crate::store::records::{Mode, Request, Task, Traits, WaitQueue, Stint};
+use crate::supervisor::queue::calls;
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::recovery::vigil::TICK;
 use crate::system::atomic::MODELLED;
 use crate::system::clock::{self, MILLISECOND, Nanos};
 
 /// How long running tasks may keep the key from its first waiter.
 const PATIENCE: Nanos = MILLISECOND;
-/// Longer than a busy machine keeps a woken thread waiting. Those that were refused for its sake look
-/// again at their first tick.
-const LAPSE: Nanos = TICK - MILLISECOND;
-/// Past so many waiters that are not running, the others rely on their ticks.
-const MOST_PASSED_OVER: usize = 16;
+/// How far into the queue a release looks for waiters that a broadcast has moved there. Each of them
+/// that answers looks again.
+const MOST_MOVED: usize = 16;
 
 /// What becomes of a key that some of its waiters could take.
 pub enum Next<'k> {
@@ -30,72 +28,59 @@ pub enum Next<'k> {
     Closed,
 }
 
-impl Task {
-    fn is_called(&self) -> bool {
-        self.called.get() != 0
-    }
-
-    fn is_moved_in(&self) -> bool {
-        self.is_moved()
-    }
-
-    fn is_away(&self, now: Nanos) -> bool {
-        self.is_called() && now.saturating_sub(self.called.get()) >= LAPSE
-    }
-
-    fn has_claim(&self, now: Nanos) -> bool {
-        let has_waited = || MODELLED || now.saturating_sub(self.since.get()) >= crate::system::spin::tune(7, PATIENCE);
-        self.has_lost.get() && (!self.parker.is_asleep() || has_waited())
-    }
+fn has_claim(task: &Task, now: Nanos) -> bool {
+    let has_waited = || MODELLED || now.saturating_sub(task.since.get()) >= crate::system::spin::tune(7, PATIENCE);
+    task.has_lost.get() && (!task.parker.is_asleep() || has_waited())
 }
 
 /// `me` is the task in whose section this is.
 pub fn next<'k>(section: &Section<'k>, me: &Task, queue: &'k WaitQueue, state: State, has_readers: bool) -> Next<'k> {
     let arena = section.arena;
-    let mine = me.wait_scope.get().is_waiting().then(|| arena.requests(me).find(|mine| std::ptr::eq(arena.queue_of(mine), queue))).flatten();
-    // Whatever woke it, it has now answered.
-    let was_called = mine.is_some() && me.is_called();
-    mine.inspect(|_| me.called.store_relaxed(0));
-    let lose = |next| {
-        if was_called {
-            me.has_lost.store_relaxed(true);
-        }
-        next
+    let is_here = |request: &&Request| std::ptr::eq(arena.queue_of(request), queue);
+    let mine = me.wait_scope.get().is_waiting().then(|| arena.requests(me).find(is_here)).flatten();
+    let has_answered = mine.is_some() && me.answer_call();
+    let next = match state.admits(Mode::Shared) {
+        true => offer(section, mine, queue, state, has_readers),
+        false => Next::Closed,
     };
-    if !state.admits(Mode::Shared) {
-        return lose(Next::Closed);
+    if has_answered {
+        me.has_lost.store_relaxed(true);
     }
-    let now = clock::now().max(1);
-    let present = || arena.in_order(queue).enumerate().skip_while(|&(at, request)| at < MOST_PASSED_OVER && arena.task_of(request).is_away(now)).map(|(_, request)| request);
-    let Some(first) = present().next() else { return Next::Open };
-    let is_claimed = arena.task_of(first).has_claim(now);
+    next
+}
+
+/// For a key that is free, or has readers.
+fn offer<'k>(section: &Section<'k>, mine: Option<&'k Request>, queue: &'k WaitQueue, state: State, has_readers: bool) -> Next<'k> {
+    let (arena, now) = (section.arena, clock::now());
+    let Some(first) = calls::present(arena, queue, now).next() else { return Next::Open };
+    let is_claimed = has_claim(arena.task_of(first), now);
     // No reader passes a waiting writer.
     let writer = has_readers.then(|| arena.first_with_from(first, Traits::EXCLUSIVE)).flatten();
     if let Some(mine) = mine.filter(|mine| state.admits(mine.mode())) {
+        let me = arena.task_of(mine);
         let may_pass = match mine.mode() {
-            Mode::Exclusive => !is_claimed && !me.pace.defers.get(),
+            Mode::Exclusive => !is_claimed,
             Mode::Shared => writer.is_none_or(|writer| mine.turn() < writer.turn()),
         };
-        if may_pass || std::ptr::eq(mine, first) {
+        if may_pass && !me.pace.defers() || mine.turn() <= first.turn() {
             return Next::Taken(mine);
+        } else if me.pace.defers() && me.since.get() == 0 {
+            // It has only just come, and the first may be lingering for its sake.
+            section.nudge(arena.task_of(first));
         }
     }
     if !state.admits(first.mode()) {
-        return lose(Next::Closed);
+        return Next::Closed;
     }
+    let present = || calls::present(arena, queue, now);
     if !arena.task_of(first).is_called() {
-        let readers = present().take_while(|request| request.mode() == Mode::Shared);
-        for task in std::iter::once(first).chain(readers.skip(1)).map(|request| arena.task_of(request)) {
-            if !task.is_called() {
-                task.called.store_relaxed(now);
-                section.nudge(task);
-            }
+        // Readers go together, except those that are better off taking turns.
+        let goes_along = |request: &&Request| request.mode() == Mode::Shared && arena.task_of(request).pace.stint.get() == Stint::Cool;
+        for request in std::iter::once(first).chain(present().take_while(goes_along)) {
+            calls::call(section, arena.task_of(request), now);
         }
     }
-    let moved = present().take(32).map(|request| arena.task_of(request)).filter(|task| task.is_moved_in() && !task.is_called());
-    for task in moved.take(crate::system::spin::tune(16, 16) as usize) {
-        task.called.store_relaxed(now);
-        section.nudge(task);
-    }
-    lose(if is_claimed || writer.is_some() { Next::Closed } else { Next::Open })
+    let tasks = present().take(MOST_MOVED).map(|request| arena.task_of(request));
+    tasks.filter(|task| task.is_moved()).for_each(|task| calls::call(section, task, now));
+    if is_claimed || writer.is_some() { Next::Closed } else { Next::Open }
 }

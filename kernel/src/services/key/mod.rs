@@ -10,6 +10,7 @@ mod release;
 mod serve;
 mod state;
 mod strangers;
+mod turns;
 mod uncontended;
 
 pub use acquire::Acquired;

@@ -2,13 +2,13 @@
 
 use super::RawKey;
 use super::calling::{self, Next};
-use super::state::{Attributes, State};
+use super::state::State;
 use super::strangers::Stranger;
 use crate::store::records::{Mode, Outcome, Queue, Reading, Task, TaskId, WaitQueue};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, membership, waits};
 use crate::supervisor::task::kernel::Caller;
-use crate::system::atomic::{MODELLED, Relaxed};
+use crate::system::atomic::MODELLED;
 use crate::system::clock::{MICROSECOND, Nanos};
 use crate::system::thread;
 
@@ -76,9 +76,6 @@ fn serve_once<'k>(
         }
         waits::grant(section, task, || key.give(section, task, mode));
         state = key.state.get();
-        if crate::system::spin::tune(20, 0) == 1 && queue.discipline() != Queue::Any && !queue.is_closed() {
-            section.arena.first(queue).inspect(|next| section.nudge(section.arena.task_of(next)));
-        }
     }
     if queue.is_closed() {
         key.note_passed(section, false);
@@ -156,12 +153,6 @@ impl RawKey {
             }
         }
         Some(readers)
-    }
-
-    pub(super) fn note_passed(&self, section: &Section<'_>, is_passed: bool) {
-        if section.kernel.is_native() && self.attributes().is_passed() != is_passed {
-            self.attributes.word().fetch_xor(Attributes::PASSED, Relaxed);
-        }
     }
 
     /// Gives the key a serial, unless it has one.

@@ -169,10 +169,12 @@ impl Attributes {
     /// Someone has asked for it in shared mode.
     const EVER_SHARED: u64 = 1 << 3;
     const LABELLED: u64 = 1 << 4;
-    /// A hint that running tasks are taking it while others sleep in its queue.
+    /// Hints for [taking turns](super::turns): running tasks may take it while others sleep in its
+    /// queue, and one of them does so very often.
     pub const PASSED: u64 = 1 << 5;
+    pub const HOT: u64 = 1 << 6;
     /// The initializer sets bit 7 for a queue or level out of range.
-    const INVALID: u64 = 0xffc0;
+    const INVALID: u64 = 0xff80;
     const LEVEL_SHIFT: u32 = 16;
     const LEVEL: u64 = 0xffff << Self::LEVEL_SHIFT;
 
@@ -194,6 +196,11 @@ impl Attributes {
     #[inline]
     pub fn is_passed(self) -> bool {
         self.0 & Self::PASSED != 0
+    }
+
+    #[inline]
+    pub fn is_hot(self) -> bool {
+        self.0 & Self::HOT != 0
     }
 
     /// Whether a task that holds it in this mode has it in its list of holds.

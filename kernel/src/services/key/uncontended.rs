@@ -31,7 +31,7 @@ impl RawKey {
         let attributes = self.attributes();
         let is_ready = mode == Mode::Exclusive || attributes.is_ready_for_readers();
         let stays_out = match attributes.is_passed() {
-            true => mode == Mode::Exclusive && me.task.pace.has_had_turn(),
+            true => self.is_turn_over(me, mode),
             false => attributes.is_plain(),
         };
         if stays_out || !attributes.is_valid() || !is_ready {

@@ -83,7 +83,7 @@ pub enum Ticket {
 }
 enum_bits!(Ticket: Open, Granted, Deserted);
 
-/// Whether a signal takes a task from a condition variable's queue to its key's, while it sleeps.
+/// Whether a broadcast takes a task from a condition variable's queue to its key's, while it sleeps.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Moving {
     No,
@@ -93,12 +93,23 @@ pub enum Moving {
 enum_bits!(Moving: No, Possible, Done);
 
 impl Task {
-    /// Acquire pairs with the Release of the signal, after the task's new wait has begun.
+    /// Acquire pairs with the Release of the broadcast, after the task's new wait has begun.
     #[inline]
     pub fn is_moved(&self) -> bool {
         self.moving.load_acquire() == Moving::Done
     }
 }
+
+/// How a task is doing at a key whose sleepers it passes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stint {
+    Cool,
+    /// It takes the key so often that it is faster alone.
+    Hot,
+    /// It has had its turn.
+    Over,
+}
+enum_bits!(Stint: Cool, Hot, Over);
 
 /// What a waiting task has been told, which it may read without a lock.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -221,7 +232,8 @@ records! {
         pub since: Scratch<Nanos>,
         /// The dead holder of the key that it inherited.
         pub predecessor: Scratch<TaskId>,
-        /// When it was called to an ANY key, or 0 once it has answered.
+        /// When it was called to an ANY key, or 0 once it has answered. A waker may change it
+        /// without the locks.
         pub called: Scratch<Nanos>,
         /// It has answered such a call, and found the key taken.
         pub has_lost: Scratch<bool>,
@@ -290,7 +302,7 @@ records! {
         pub spins: Scratch<SpinMisses>,
     }
 
-    /// Hints that only the task itself reads and writes.
+    /// Hints that only the task itself writes.
     pub struct Pace {
         /// When it last got past a clash, or came out of a queue.
         pub resumed: Scratch<Nanos>,
@@ -298,11 +310,10 @@ records! {
         pub pause: Scratch<Nanos>,
         /// An uncontended path has found another task in its way.
         pub has_clashed: Scratch<bool>,
-        /// How often it has taken a key past its sleepers, and when it last looked at the clock for that.
-        pub passes: Scratch<u32>,
+        /// How often it has taken a key past its sleepers, and when it last took stock of that.
+        pub passes: Scratch<u64>,
         pub looked: Scratch<Nanos>,
-        /// It has had its turn, and lets those that are waiting go first.
-        pub defers: Scratch<bool>,
+        pub stint: Scratch<Stint>,
     }
 
     /// When a reader biases a key. Only the task itself uses it.

@@ -10,6 +10,7 @@ use crate::interlock::seated::{SeatedMutex, Visit};
 use crate::interlock::{Occupants, USUAL_PATIENCE};
 use crate::store::place::Partitions;
 use crate::store::records::{Owner, SOFTWARE, Task};
+use crate::supervisor::queue::calls;
 use crate::supervisor::queue::repair::{evict_deserters, mend, repair};
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::task::kernel::Kernel;
@@ -99,14 +100,33 @@ pub fn in_section<'k, T>(
     deadline: Deadline,
     action: impl FnOnce(&Section<'k>) -> T,
 ) -> Result<T, Stalled> {
+    let (result, not_found) = run(kernel, scope, deadline, action)?;
+    not_found.inspect(|task| pass_on_calls(kernel, task));
+    Ok(result)
+}
+
+/// Behind a stopped process, the waiters' ticks do this.
+#[cold]
+fn pass_on_calls<'k>(kernel: &'k Kernel, mut task: &'k Task) {
+    while let Ok(((), Some(next))) = run(kernel, Scope::of_wait(task), Deadline::Now, |section| calls::pass_on(section, task)) {
+        task = next;
+    }
+}
+
+#[inline(always)]
+fn run<'k, T>(
+    kernel: &'k Kernel,
+    scope: Scope,
+    deadline: Deadline,
+    action: impl FnOnce(&Section<'k>) -> T,
+) -> Result<(T, Option<&'k Task>), Stalled> {
     let _visit = kernel.software_mutex().map(|mutex| visit(kernel, mutex, deadline)).transpose()?;
     let _inside = Inside::begin();
     let _busy = kernel.busy();
     let section =
         if kernel.is_native() { enter(kernel, scope, deadline)? } else { enter_software(kernel) };
     let result = action(&section);
-    section.end();
-    Ok(result)
+    Ok((result, section.end()))
 }
 
 #[inline]

@@ -12,7 +12,6 @@ use crate::store::records::{StepQueue, Task, TaskId, Traits, Turn, WaitQueue};
 use crate::store::text::TextWords;
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, order, steps};
-use crate::supervisor::task::kernel::Kernel;
 use crate::system::atomic::{SeqCst, fence};
 use std::cmp::Reverse;
 
@@ -57,12 +56,6 @@ pub fn queue_for<'k>(section: &Section<'k>, place: Place, member: u32) -> Option
 #[inline]
 pub fn queue_at<'k>(section: &Section<'k>, place: Place) -> Option<&'k WaitQueue> {
     queue_for(section, place, section.kernel.member())
-}
-
-/// False only if the object has no queue. It takes no lock, so it is a hint.
-pub fn may_have_queue(kernel: &Kernel, place: Place) -> bool {
-    let chains = &kernel.arena.fixed().buckets[place.partition(kernel.member())].queues;
-    !chains[place.hash() as usize % chains.len()].get().first_towards(place).is_none()
 }
 
 /// The place that the task reads by this hold, and its partition.

@@ -1,5 +1,6 @@
 //! Wait queues and their order, and the sections in which they change.
 
+pub mod calls;
 pub mod contested;
 pub mod dead_readers;
 pub mod desertion;

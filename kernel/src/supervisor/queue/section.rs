@@ -179,11 +179,6 @@ impl<'k> Section<'k> {
         field.store_release(T::from_bits(field.get().to_bits() & !FROZEN));
     }
 
-    /// The task that was nudged last.
-    pub fn last_told(&self) -> Option<&'k Task> {
-        self.arena.get(self.to_tell.get())
-    }
-
     /// Has a task whose partitions the section holds look at its record when the section ends.
     pub fn nudge(&self, task: &Task) {
         debug_assert!(self.holds(task.wait_scope.get().partitions()));
@@ -221,18 +216,28 @@ impl<'k> Section<'k> {
         }
     }
 
-    /// Commits, tells the tasks, releases the locks, and then wakes those that sleep.
+    /// Commits, tells the tasks, releases the locks, and then wakes those that sleep. Returns one whose
+    /// [call](super::calls) is to be passed on.
     #[inline]
-    pub(super) fn end(&self) {
+    pub(super) fn end(&self) -> Option<&'k Task> {
         self.commit();
-        if self.to_tell.get().is_none() { self.release() } else { self.tell_and_release() }
+        if !self.to_tell.get().is_none() {
+            return self.tell_and_release();
+        }
+        self.release();
+        None
     }
 
-    fn tell_and_release(&self) {
-        let wake = |task: &Task| task.parker.wake(self.kernel.has_global_futex(task));
+    fn tell_and_release(&self) -> Option<&'k Task> {
+        let mut not_found = None;
+        let mut wake = |task: &'k Task| {
+            if !task.parker.wake(self.kernel.has_global_futex(task)) && task.note_not_found() {
+                not_found = Some(task);
+            }
+        };
         let mut late: [Option<&Task>; LATE_WAKES] = [None; LATE_WAKES];
         let mut free_slots = late.iter_mut();
-        while let Some(task) = self.last_told() {
+        while let Some(task) = self.arena.get(self.to_tell.get()) {
             self.to_tell.set(task.next_to_tell.get());
             task.news.store_release(task.outcome.get().as_news());
             let task = self.kernel.pass_news(task);
@@ -246,6 +251,7 @@ impl<'k> Section<'k> {
         self.release();
         // Task records are never unmapped, so the worst that a late wake can be is spurious.
         late.into_iter().map_while(|task| task).for_each(wake);
+        not_found
     }
 
     #[inline]

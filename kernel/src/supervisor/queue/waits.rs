@@ -20,7 +20,7 @@ use crate::system::clock::{self, Nanos};
 pub fn announce(section: &Section<'_>, task: &Task, partitions: Partitions, service: Service) {
     debug_assert!(section.holds(partitions) && !task.is_loose.get());
     task.ticket.store_relaxed(Ticket::Open);
-    task.called.store_relaxed(0);
+    task.answer_call();
     task.has_lost.store_relaxed(false);
     let has_edges = matches!(service, Service::Key | Service::Resource);
     task.wait_scope.store_racing(WaitScope::begun(partitions, has_edges));

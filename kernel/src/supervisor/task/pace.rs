@@ -1,36 +1,42 @@
-//! How a task tries for an ANY key before it queues, by what it has just been through. These are hints
-//! that only the task itself reads and writes.
+//! How a task goes about [taking turns](crate::services::key::turns) at an ANY key, by what it has
+//! just been through. These are hints, which only the task itself writes.
 
-use crate::store::records::Pace;
+use crate::store::records::{Pace, Stint};
 use crate::system::atomic::MODELLED;
-use crate::system::clock::{self, Deadline, MICROSECOND, Nanos};
+use crate::system::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
 use crate::system::spin::{Spin, tune};
+
+/// How long a task may keep passing a key's sleepers. Longer turns cost `saturate-64` its even shares,
+/// and shorter ones its rate.
+const TURN: Nanos = 300 * MICROSECOND;
+/// It looks at the clock once in so many passes.
+const STRIDE: u64 = 32;
+/// A stride that takes longer begins a new turn: the task leaves the key alone often enough.
+const LONGEST_STRIDE: Nanos = MILLISECOND;
+
+/// About what it costs to sleep and be woken.
+const SPIN: Nanos = 20 * MICROSECOND;
+/// The first pause after a clash is between these. It doubles while clashes come at once, halves while
+/// they come soon, and otherwise starts again. Chosen on `saturate-2` and `outside-2`.
+const PAUSES: (Nanos, Nanos) = (50, 4 * MICROSECOND);
+const AT_ONCE: Nanos = MICROSECOND;
+const SOON: Nanos = 20 * MICROSECOND;
+/// Later pauses of the same spin grow to this.
+const USUAL_PAUSE: Nanos = 500;
+/// A task that clashes this soon after a wake-up from its own processor has displaced the holder.
+const JUST_WOKEN: Nanos = 3 * MICROSECOND;
 
 impl Pace {
     pub fn reset(&self) {
-        self.resumed.store_relaxed(0);
         self.pause.store_relaxed(0);
         self.has_clashed.store_relaxed(false);
-        self.defers.store_relaxed(false);
+        self.stint.store_relaxed(Stint::Cool);
     }
 
-    /// For a task that is about to take a key past those that sleep in its queue.
-    #[inline(always)]
-    pub fn has_had_turn(&self) -> bool {
-        let passes = self.passes.get().wrapping_add(1);
-        self.passes.store_relaxed(passes);
-        passes.is_multiple_of(32) && self.look_at_clock()
-    }
-
-    #[cold]
-    fn look_at_clock(&self) -> bool {
-        let now = clock::now();
-        if now - self.looked.get() > tune(14, 1000_000) {
-            self.resumed.store_relaxed(now);
-        }
-        self.looked.store_relaxed(now);
-        self.defers.store_relaxed(now - self.resumed.get() >= tune(15, 200_000));
-        self.defers.get()
+    /// For a task that has come out of a queue.
+    pub fn resume(&self) {
+        self.resumed.store_relaxed(clock::now());
+        self.stint.store_relaxed(Stint::Cool);
     }
 
     /// For an uncontended path that has found another task in its way.
@@ -47,29 +53,65 @@ impl Pace {
         has_clashed
     }
 
-    pub fn resume(&self) {
-        self.resumed.store_relaxed(clock::now());
-        self.defers.store_relaxed(false);
+    /// For a task that is about to take a key past its sleepers. True if it is time to `take_stock`.
+    #[inline(always)]
+    pub fn count_pass(&self) -> bool {
+        let passes = self.passes.get().wrapping_add(1);
+        self.passes.store_relaxed(passes);
+        passes.is_multiple_of(STRIDE)
     }
 
-    /// Repeats `attempt` for a while, outside any queue.
-    pub fn persist(&self, deadline: Deadline, is_across: Option<bool>, has_queue: impl FnOnce() -> bool, mut attempt: impl FnMut() -> bool) -> bool {
-        if MODELLED {
-            return attempt();
+    /// Ends the task's turn if it is up. True if its last passes were at most `hot_gap` apart.
+    pub fn take_stock(&self, hot_gap: Nanos) -> bool {
+        let now = clock::now();
+        let stride = now.saturating_sub(self.looked.get());
+        self.looked.store_relaxed(now);
+        if stride > LONGEST_STRIDE {
+            self.resumed.store_relaxed(now);
         }
-        let (shortest, longest) = (tune(0, 50), tune(1, 4 * MICROSECOND));
-        let run: Nanos = clock::now().saturating_sub(self.resumed.get());
-        let pause = if run < tune(2, 1000) { self.pause.get() * 2 } else if run < tune(3, 20000) { self.pause.get() * tune(9, 4) / 8 } else { 0 };
-        let pause = pause.clamp(shortest, longest);
+        let is_hot = stride <= STRIDE * hot_gap;
+        self.stint.store_relaxed(match now.saturating_sub(self.resumed.get()) >= tune(15, TURN) {
+            true => Stint::Over,
+            false if is_hot => Stint::Hot,
+            false => Stint::Cool,
+        });
+        is_hot
+    }
+
+    pub fn is_hot(&self) -> bool {
+        self.stint.get() == Stint::Hot && clock::now().saturating_sub(self.looked.get()) < SOON
+    }
+
+    /// Whether it lets those that are waiting go first.
+    #[inline(always)]
+    pub fn defers(&self) -> bool {
+        self.stint.get() == Stint::Over
+    }
+
+    #[inline]
+    pub fn stop_deferring(&self) {
+        if self.defers() {
+            self.stint.store_relaxed(Stint::Cool);
+        }
+    }
+
+    /// Repeats `attempt` for a while, outside any queue. `is_across` is what the task's parker says.
+    pub fn persist(&self, deadline: Deadline, is_across: Option<bool>, mut attempt: impl FnMut() -> bool) {
+        let run = clock::now().saturating_sub(self.resumed.get());
+        if MODELLED || is_across == Some(false) && run < JUST_WOKEN {
+            attempt();
+            return;
+        }
+        let pause = match run {
+            _ if run < tune(2, AT_ONCE) => self.pause.get() * 2,
+            _ if run < tune(3, SOON) => self.pause.get() * tune(9, 4) / 8,
+            _ => 0,
+        };
+        let pause = pause.clamp(tune(0, PAUSES.0), tune(1, PAUSES.1));
         self.pause.store_relaxed(pause);
-        if pause >= tune(4, longest) && has_queue() {
-            return false;
+        let gaps = (pause, pause.max(tune(6, USUAL_PAUSE)));
+        if (Spin { span: tune(5, SPIN), gaps, is_across: is_across == Some(true) }).until(deadline, attempt) {
+            self.resumed.store_relaxed(clock::now());
         }
-        let spin = Spin { span: if is_across == Some(false) && run < tune(18, 0) { 0 } else { tune(5, 10 * MICROSECOND) }, gaps: (pause, pause.max(tune(6, 500))), is_across: is_across == Some(true) };
-        let has_won = spin.until(deadline, attempt);
-        if has_won {
-            self.resume();
-        }
-        has_won
     }
 }

@@ -39,8 +39,9 @@ impl Parker {
         asleep
     }
 
-    pub fn wake(&self, shared: bool) {
-        futex::wake(self.asleep.word(), shared);
+    /// False if Linux did not find the task asleep.
+    pub fn wake(&self, shared: bool) -> bool {
+        futex::wake(self.asleep.word(), shared)
     }
 
     /// A hint, which may be wrong either way.

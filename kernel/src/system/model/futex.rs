@@ -24,15 +24,13 @@ pub fn wait(word: &Word, expected: u32, deadline: Deadline, _shared: bool) {
     }
 }
 
-pub fn wake(word: &Word, _shared: bool) {
+pub fn wake(word: &Word, _shared: bool) -> bool {
     look_at(word);
     let sleeper = SLEEPERS.with_borrow_mut(|sleepers| {
         let found = sleepers.iter().position(|(on, _)| std::ptr::eq(*on, word))?;
         Some(sleepers.remove(found).1)
     });
-    if let Some(sleeper) = sleeper {
-        sleeper.unpark();
-    }
+    sleeper.inspect(Thread::unpark).is_some()
 }
 
 /// loom's kernels are private.
