@@ -78,7 +78,9 @@ impl NativeLock<'_> {
 
     #[cold]
     fn spin(self) -> bool {
-        SPIN.until(Deadline::Never, || self.word.load(Relaxed) == FREE && self.change(FREE, self.mine()))
+        SPIN.until(Deadline::Never, || {
+            self.word.load(Relaxed) == FREE && self.change(FREE, self.mine())
+        })
     }
 
     #[cold]

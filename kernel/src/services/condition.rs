@@ -4,7 +4,9 @@ use super::key::{Acquired, RawKey};
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::store::field::{Bits, Exposed, Scratch};
 use crate::store::place::PointerTag;
-use crate::store::records::{Hold, Moving, Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue};
+use crate::store::records::{
+    Hold, Moving, Object, Outcome, Queue, Service, Task, Traits, VictimRank, WaitQueue,
+};
 use crate::supervisor::queue::entry::{Scope, widen};
 use crate::supervisor::queue::membership::{self, Target};
 use crate::supervisor::queue::section::{FROZEN, Section};
@@ -31,7 +33,11 @@ fn move_to_key<'k>(section: &Section<'k>, me: Caller<'k>, task: &'k Task) -> boo
     let address = section.arena.requests(task).next().map_or(0, |request| request.wants[0].get());
     // SAFETY: it is null, or the key of a wait that cannot end before the section does.
     let key = unsafe { std::ptr::with_exposed_provenance::<RawKey>(address as usize).as_ref() };
-    let is_worth_it = |key: &&RawKey| (MODELLED || task.parker.is_asleep()) && key.is_held_by(me.id) && widen(section, Scope::of(key.partition(me.kernel)));
+    let is_worth_it = |key: &&RawKey| {
+        (MODELLED || task.parker.is_asleep())
+            && key.is_held_by(me.id)
+            && widen(section, Scope::of(key.partition(me.kernel)))
+    };
     let Some(key) = key.filter(is_worth_it) else { return false };
     waits::conclude(section, task, Outcome::Withdrawn);
     if key.enlist(section, me, task).is_ok() {
@@ -125,8 +131,12 @@ impl RawCondition {
         me.within_by(scope, deadline, |section| {
             section.freeze(&self.state);
             waits::announce(section, me.task, partition, Service::Condition);
-            let (request, fresh) = waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
-            fresh.init(&request.wants[0], if may_move { std::ptr::from_ref(key).expose_provenance() as i64 } else { 0 });
+            let (request, fresh) =
+                waits::join(section, me.task, Target::of(section, object), Traits::NONE)?;
+            fresh.init(
+                &request.wants[0],
+                if may_move { std::ptr::from_ref(key).expose_provenance() as i64 } else { 0 },
+            );
             me.task.moving.store_racing(if may_move { Moving::Possible } else { Moving::No });
             section.commit();
             key.release_within(section, me, hold, None);
@@ -171,7 +181,9 @@ impl RawCondition {
             let requests = queue.into_iter().flat_map(|queue| arena.in_order(queue));
             let waiters = requests.map(|request| arena.task_of(request));
             let is_woken = |task: &&'k Task| {
-                !me.kernel.has_died(task) && (most > 1 && move_to_key(section, me, task) || waits::grant(section, task, || Outcome::Granted))
+                !me.kernel.has_died(task)
+                    && (most > 1 && move_to_key(section, me, task)
+                        || waits::grant(section, task, || Outcome::Granted))
             };
             waiters.filter(is_woken).take(most).for_each(drop);
             if queue.is_none_or(WaitQueue::is_closed) {

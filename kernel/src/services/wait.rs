@@ -76,7 +76,13 @@ impl<'k> Caller<'k> {
     }
 
     /// The same, for a task that has something to do before it comes in to look.
-    pub fn finish_wait_with(self, deadline: Deadline, mut spin: bool, rule: Rule, mut when_nudged: impl FnMut()) -> Result<Outcome> {
+    pub fn finish_wait_with(
+        self,
+        deadline: Deadline,
+        mut spin: bool,
+        rule: Rule,
+        mut when_nudged: impl FnMut(),
+    ) -> Result<Outcome> {
         let task = self.task;
         let has_news = || task.news.load_acquire() != News::None || task.poked.get();
         let mut vigil = Vigil::new(self);

@@ -26,7 +26,13 @@ pub fn wake_all(word: &Word) {
     call(word, libc::FUTEX_WAKE, i32::MAX.cast_unsigned(), ptr::null(), true);
 }
 
-fn call(word: &Word, operation: i32, value: u32, until: *const libc::timespec, shared: bool) -> libc::c_long {
+fn call(
+    word: &Word,
+    operation: i32,
+    value: u32,
+    until: *const libc::timespec,
+    shared: bool,
+) -> libc::c_long {
     let low_half = word.as_ptr().cast::<u32>().wrapping_add(cfg!(target_endian = "big").into());
     let operation = operation | if shared { 0 } else { libc::FUTEX_PRIVATE_FLAG };
     let (unused, any) = (ptr::null::<u32>(), libc::FUTEX_BITSET_MATCH_ANY);

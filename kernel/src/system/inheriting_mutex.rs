@@ -3,8 +3,8 @@
 //! Linux hands such a lock to the first of its sleepers, and every turn then costs a wake-up. So
 //! only real-time threads sleep on it. The others have nothing to lend, and nap between looks.
 
-use super::spin::Spin;
 use super::clock::{Deadline, MICROSECOND, MILLISECOND, Nanos};
+use super::spin::Spin;
 use super::{keeping_errno, scheduler, thread};
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};

@@ -22,7 +22,8 @@ fn refreshed(known: u64, lasts: Nanos, count: impl FnOnce() -> u64) -> Option<u6
 /// Those that the calling thread may run on.
 pub fn allowed() -> u32 {
     let count = || Some(Affinity::count_here() as u64).filter(|&count| count > 0).unwrap_or(COUNT);
-    refreshed(identity::get::<PROCESSORS>(), AFFINITY_LASTS, count).inspect(|&new| identity::set::<PROCESSORS>(new));
+    refreshed(identity::get::<PROCESSORS>(), AFFINITY_LASTS, count)
+        .inspect(|&new| identity::set::<PROCESSORS>(new));
     (identity::get::<PROCESSORS>() & COUNT) as u32
 }
 
@@ -56,8 +57,10 @@ fn quota(membership: &[u8], mounts: &[u8]) -> Option<u64> {
     let of_line = |line: &[u8]| {
         let mut fields = line.splitn(3, |&byte| byte == b':').skip(1);
         let (controllers, group) = (fields.next()?, fields.next()?);
-        let is_for_cpu = controllers.is_empty() || controllers.split(|&byte| byte == b',').any(|one| one == b"cpu");
-        let ends = (0..=group.len()).filter(|&end| is_for_cpu && group.get(end).is_none_or(|&byte| byte == b'/'));
+        let is_for_cpu = controllers.is_empty()
+            || controllers.split(|&byte| byte == b',').any(|one| one == b"cpu");
+        let ends = (0..=group.len())
+            .filter(|&end| is_for_cpu && group.get(end).is_none_or(|&byte| byte == b'/'));
         ends.filter_map(|end| of_group(controllers.is_empty(), &group[..end])).min()
     };
     lines.split(|&byte| byte == b'\n').filter_map(of_line).min()
@@ -74,7 +77,8 @@ mod tests {
             fs::create_dir_all(root.join(name).parent().unwrap()).unwrap();
             fs::write(root.join(name), text).unwrap();
         }
-        let quota = super::quota(root.join("self").as_os_str().as_bytes(), root.as_os_str().as_bytes());
+        let quota =
+            super::quota(root.join("self").as_os_str().as_bytes(), root.as_os_str().as_bytes());
         fs::remove_dir_all(root).unwrap();
         quota
     }
@@ -83,13 +87,24 @@ mod tests {
     fn the_least_quota_above_the_process_counts() {
         let (own, open) = (("self", "0::/a/b\n"), ("a/b/cpu.max", "max 100000\n"));
         assert_eq!(quota_with(&[own, open]), None);
-        assert_eq!(quota_with(&[own, open, ("a/cpu.max", "250000 100000\n"), ("cpu.max", "800000 100000\n")]), Some(2));
+        assert_eq!(
+            quota_with(&[
+                own,
+                open,
+                ("a/cpu.max", "250000 100000\n"),
+                ("cpu.max", "800000 100000\n")
+            ]),
+            Some(2)
+        );
         assert_eq!(quota_with(&[("self", "0::/\n"), ("cpu.max", "50000 100000\n")]), Some(0));
     }
 
     #[test]
     fn a_quota_of_the_first_version_counts() {
-        let (own, period) = (("self", "5:cpuset:/x\n4:cpu,cpuacct:/docker/1\n"), ("cpu/cpu.cfs_period_us", "1000\n"));
+        let (own, period) = (
+            ("self", "5:cpuset:/x\n4:cpu,cpuacct:/docker/1\n"),
+            ("cpu/cpu.cfs_period_us", "1000\n"),
+        );
         assert_eq!(quota_with(&[own, period, ("cpu/cpu.cfs_quota_us", "3000\n")]), Some(3));
         assert_eq!(quota_with(&[own, period, ("cpu/cpu.cfs_quota_us", "-1\n")]), None);
     }

@@ -57,7 +57,13 @@ impl Spin {
         }
         let allowed = processors::allowed().max(1 + u32::from(self.is_across));
         let processors = if allowed > 1 { allowed.min(processors::paid_for()) } else { 1 };
-        (processors > 1).then(clock::now).map(|now| Spinning { spin: self, processors, start: now, now, place: None })
+        (processors > 1).then(clock::now).map(|now| Spinning {
+            spin: self,
+            processors,
+            start: now,
+            now,
+            place: None,
+        })
     }
 
     /// Whether `done` came to hold.
@@ -105,9 +111,4 @@ impl Spinning {
         }
         spun >= self.spin.span
     }
-}
-
-pub fn tune(index: usize, usual: u64) -> u64 {
-    static ALL: [std::sync::OnceLock<Option<u64>>; 32] = [const { std::sync::OnceLock::new() }; 32];
-    ALL[index].get_or_init(|| std::env::var(format!("T{index}")).ok()?.parse().ok()).unwrap_or(usual)
 }

@@ -100,7 +100,11 @@ impl RawKey {
             return Ok(Acquired::Clean);
         }
         let state = self.state.get();
-        if mode == Mode::Shared && state.is_biased() && self.attributes().is_ready_for_readers() && self.read_uncounted(me, state) {
+        if mode == Mode::Shared
+            && state.is_biased()
+            && self.attributes().is_ready_for_readers()
+            && self.read_uncounted(me, state)
+        {
             return Ok(Acquired::Clean);
         }
         let hold = self.list_hold(me, mode)?;
@@ -132,7 +136,12 @@ impl RawKey {
 
     /// Puts a condition variable's waiter, whose wait there has just ended, into the queue of this
     /// key, which `holder` has and is running.
-    pub(crate) fn enlist<'k>(&self, section: &Section<'k>, holder: Caller<'k>, task: &'k Task) -> Result<()> {
+    pub(crate) fn enlist<'k>(
+        &self,
+        section: &Section<'k>,
+        holder: Caller<'k>,
+        task: &'k Task,
+    ) -> Result<()> {
         self.freeze(section);
         task.rank.store_relaxed(VictimRank::Firm);
         waits::announce(section, task, self.partition(holder.kernel), Service::Key);
@@ -175,7 +184,9 @@ impl RawKey {
         }
         let hold = hold?;
         let reading = hold.reading_of(me.kernel.place(self), self.attributes().serial());
-        if reading == Reading::Uncounted || reading == Reading::Yes && (state.is_biased() || self.state.get().readers() > 0) {
+        if reading == Reading::Uncounted
+            || reading == Reading::Yes && (state.is_biased() || self.state.get().readers() > 0)
+        {
             return Some((Mode::Shared, Some(hold)));
         }
         // The task never released some earlier key at this address.
@@ -295,7 +306,8 @@ impl RawKey {
         let attributes = self.attributes();
         let first_reader = mode == Mode::Shared && !attributes.is_ready_for_readers();
         let state = self.state.get();
-        let needs_kernel = first_reader || state.is_biased() || state.is_stale(me.kernel.reader_deaths());
+        let needs_kernel =
+            first_reader || state.is_biased() || state.is_stale(me.kernel.reader_deaths());
         let spins = attributes.queue() == Queue::Any && me.kernel.is_native() && !needs_kernel;
         if !deadline.may_wait() {
             if self.is_plainly_busy(me, mode) {

@@ -43,7 +43,8 @@ impl RawKey {
     #[inline(always)]
     pub(super) fn read_uncounted(&self, me: Caller<'_>, found: State) -> bool {
         let (attributes, holds, place) = (self.attributes(), &me.task.holds, me.kernel.place(self));
-        let push = || holds.push(place, attributes.serial(), attributes.terms(), Reading::Uncounted);
+        let push =
+            || holds.push(place, attributes.serial(), attributes.terms(), Reading::Uncounted);
         let Some(hold) = (found == me.kernel.biased()).then(push).flatten() else { return false };
         // Pairs with the fence in `revoke`: that sees the entry, or this sees the word frozen.
         fence(SeqCst);
@@ -68,20 +69,24 @@ impl RawKey {
 
     #[cold]
     fn bias(&self, me: Caller<'_>) -> bool {
-        let (bias, price) = (&me.task.bias, crate::system::spin::tune(8, PRICE.0) + PRICE.1 * me.kernel.slot_count() as u64);
+        let (bias, price) = (&me.task.bias, PRICE.0 + PRICE.1 * me.kernel.slot_count() as u64);
         let (gap, has_paid) = (bias.gap.get(), bias.gain.get() >= price);
         let next = if has_paid { price / 4 } else { (2 * gap).clamp(price, MOST_PRICES * price) };
         bias.gap.store_relaxed(next);
         bias.reads_left.store_relaxed(next);
         bias.gain.store_relaxed(0);
-        (gap != 0 || MODELLED) && !me.kernel.arena.is_shared() && self.change(State::FREE, me.kernel.biased())
+        (gap != 0 || MODELLED)
+            && !me.kernel.arena.is_shared()
+            && self.change(State::FREE, me.kernel.biased())
     }
 
     /// The state of a frozen key that was biased, with its readers counted. It can be repeated.
     #[cold]
     pub(super) fn revoke(&self, section: &Section<'_>, found: State) -> State {
-        let (kernel, place, serial) = (section.kernel, section.kernel.place(self), self.attributes().serial());
-        let (uncounted, counted) = (HoldEntry::new(place, Reading::Uncounted), HoldEntry::new(place, Reading::Yes));
+        let (kernel, place, serial) =
+            (section.kernel, section.kernel.place(self), self.attributes().serial());
+        let (uncounted, counted) =
+            (HoldEntry::new(place, Reading::Uncounted), HoldEntry::new(place, Reading::Yes));
         // A reader that dies from here on makes the count stale.
         let epoch = kernel.reader_deaths();
         fence(SeqCst);
@@ -90,9 +95,13 @@ impl RawKey {
             reading => reading == Reading::Yes,
         };
         // A task that is being retired counts too, and its retirement tells of its death.
-        let readers = kernel.slots().filter(|task| task.holds.in_record().any(|hold| is_counted(&hold))).count();
+        let readers = kernel
+            .slots()
+            .filter(|task| task.holds.in_record().any(|hold| is_counted(&hold)))
+            .count();
         let state = State::FROZEN_FREE.counted(readers as u64, epoch);
-        let has_lost_one = !found.is_as(kernel.biased()) && dead_readers::take(section, place, serial);
+        let has_lost_one =
+            !found.is_as(kernel.biased()) && dead_readers::take(section, place, serial);
         if has_lost_one { state.with_owner_died(TaskId::NONE) } else { state }
     }
 

@@ -1,12 +1,12 @@
 //! Who gets an ANY key. It is only ever taken by a task that is running, and never handed over.
 //!
 //! A release [calls](crate::supervisor::queue::calls) the first waiter, and leaves the key to whoever
-//! comes first. A waiter that has answered a call in vain has a *claim*: while it spins, and for good
-//! once it has waited for [`PATIENCE`], the next release keeps the key for it. A waiter that is away
+//! comes first. A first waiter that has answered a call in vain has a *claim*: while it spins, and for
+//! good after [`PATIENCE`], the next release keeps the key for it. A waiter that is away
 //! is passed over, claim or no claim.
 
 use super::state::State;
-use crate::store::records::{Mode, Request, Task, Traits, WaitQueue, Stint};
+use crate::store::records::{Mode, Request, Stint, Task, Traits, WaitQueue};
 use crate::supervisor::queue::calls;
 use crate::supervisor::queue::section::Section;
 use crate::system::atomic::MODELLED;
@@ -29,12 +29,18 @@ pub enum Next<'k> {
 }
 
 fn has_claim(task: &Task, now: Nanos) -> bool {
-    let has_waited = || MODELLED || now.saturating_sub(task.since.get()) >= crate::system::spin::tune(7, PATIENCE);
-    task.has_lost.get() && (!task.parker.is_asleep() || has_waited())
+    let has_waited = || MODELLED || now.saturating_sub(task.lost.get()) >= PATIENCE;
+    task.lost.get() != 0 && (!task.parker.is_asleep() || has_waited())
 }
 
 /// `me` is the task in whose section this is.
-pub fn next<'k>(section: &Section<'k>, me: &Task, queue: &'k WaitQueue, state: State, has_readers: bool) -> Next<'k> {
+pub fn next<'k>(
+    section: &Section<'k>,
+    me: &Task,
+    queue: &'k WaitQueue,
+    state: State,
+    has_readers: bool,
+) -> Next<'k> {
     let arena = section.arena;
     let is_here = |request: &&Request| std::ptr::eq(arena.queue_of(request), queue);
     let mine = me.wait_scope.get().is_waiting().then(|| arena.requests(me).find(is_here)).flatten();
@@ -43,14 +49,26 @@ pub fn next<'k>(section: &Section<'k>, me: &Task, queue: &'k WaitQueue, state: S
         true => offer(section, mine, queue, state, has_readers),
         false => Next::Closed,
     };
-    if has_answered {
-        me.has_lost.store_relaxed(true);
+    if has_answered && me.lost.get() == 0 && !matches!(next, Next::Taken(_)) {
+        let now = clock::now().max(1);
+        if calls::present(arena, queue, now)
+            .next()
+            .is_some_and(|first| std::ptr::eq(arena.task_of(first), me))
+        {
+            me.lost.store_relaxed(now);
+        }
     }
     next
 }
 
 /// For a key that is free, or has readers.
-fn offer<'k>(section: &Section<'k>, mine: Option<&'k Request>, queue: &'k WaitQueue, state: State, has_readers: bool) -> Next<'k> {
+fn offer<'k>(
+    section: &Section<'k>,
+    mine: Option<&'k Request>,
+    queue: &'k WaitQueue,
+    state: State,
+    has_readers: bool,
+) -> Next<'k> {
     let (arena, now) = (section.arena, clock::now());
     let Some(first) = calls::present(arena, queue, now).next() else { return Next::Open };
     let is_claimed = has_claim(arena.task_of(first), now);
@@ -75,7 +93,9 @@ fn offer<'k>(section: &Section<'k>, mine: Option<&'k Request>, queue: &'k WaitQu
     let present = || calls::present(arena, queue, now);
     if !arena.task_of(first).is_called() {
         // Readers go together, except those that are better off taking turns.
-        let goes_along = |request: &&Request| request.mode() == Mode::Shared && arena.task_of(request).pace.stint.get() == Stint::Cool;
+        let goes_along = |request: &&Request| {
+            request.mode() == Mode::Shared && arena.task_of(request).pace.stint.get() == Stint::Cool
+        };
         for request in std::iter::once(first).chain(present().take_while(goes_along)) {
             calls::call(section, arena.task_of(request), now);
         }

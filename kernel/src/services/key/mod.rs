@@ -111,7 +111,11 @@ impl RawKey {
         let state = self.state.load_acquire();
         let known = state.holder().is_none_or(|holder| kernel.has_issued(holder));
         let may_be_biased = self.attributes().is_ready_for_readers();
-        if self.attributes().is_valid() && state.is_well_formed() && known && (may_be_biased || !state.is_biased()) {
+        if self.attributes().is_valid()
+            && state.is_well_formed()
+            && known
+            && (may_be_biased || !state.is_biased())
+        {
             return Ok(());
         }
         self.rule_out_strangers(kernel).map_err(|_| self.refusal())?;

@@ -52,7 +52,8 @@ impl RawKey {
         let mark = |reading: Reading| reader.into_iter().for_each(|hold| hold.mark(reading));
         let leave = |hold: &Hold| {
             let entry = |reading| HoldEntry::new(hold.place(), reading);
-            hold.read().1 == Reading::Uncounted && hold.settle(entry(Reading::Uncounted), entry(Reading::No))
+            hold.read().1 == Reading::Uncounted
+                && hold.settle(entry(Reading::Uncounted), entry(Reading::No))
         };
         if reader.is_some_and(leave) {
             return true;

@@ -54,7 +54,8 @@ fn serve_once<'k>(
             continue;
         }
         if queue.discipline() == Queue::Any {
-            match calling::next(section, me.task, queue, state, key.attributes().was_ever_shared()) {
+            match calling::next(section, me.task, queue, state, key.attributes().was_ever_shared())
+            {
                 Next::Taken(mine) => next = mine,
                 Next::Closed => break,
                 Next::Open => {

@@ -42,7 +42,8 @@ impl State {
 
     #[inline]
     pub fn holder(self) -> Option<TaskId> {
-        let held = self.0 & (Self::DIED | Self::READ | Self::BIASED) == 0 && self.0 & !Self::FLAGS != 0;
+        let held =
+            self.0 & (Self::DIED | Self::READ | Self::BIASED) == 0 && self.0 & !Self::FLAGS != 0;
         held.then(|| TaskId::from_bits(self.0 & !Self::FLAGS))
     }
 
@@ -65,7 +66,11 @@ impl State {
 
     #[inline(always)]
     pub fn biased(process: u32, epoch: u64) -> Self {
-        Self(Self::BIASED | (u64::from(process) * Self::READER % Self::EPOCH) | epoch.wrapping_mul(Self::EPOCH))
+        Self(
+            Self::BIASED
+                | (u64::from(process) * Self::READER % Self::EPOCH)
+                | epoch.wrapping_mul(Self::EPOCH),
+        )
     }
 
     #[inline(always)]

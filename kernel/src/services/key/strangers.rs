@@ -115,7 +115,8 @@ impl RawKey {
         let kernel = section.kernel;
         let races = kernel.is_native() || self.may_race(kernel);
         let state = section.freeze_as_found(&self.state, races);
-        let is_explained = !races || state.is_biased() || state.holder().is_some() || state == State::FREE;
+        let is_explained =
+            !races || state.is_biased() || state.holder().is_some() || state == State::FREE;
         if is_explained || self.is_only_ours(section, state) { Ok(()) } else { Err(Stranger) }
     }
 

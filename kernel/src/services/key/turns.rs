@@ -12,14 +12,13 @@ use crate::supervisor::queue::section::Section;
 use crate::supervisor::task::kernel::Caller;
 use crate::system::atomic::Relaxed;
 use crate::system::clock::{Deadline, MICROSECOND, Nanos};
-use crate::system::spin::tune;
 
 /// A key is hot if it is written at shorter gaps than this, which is about what it takes to pass a
 /// cache line between processors. Readers pass it several times between two writes.
 const HOT_GAP: Nanos = 100;
 const HOT_GAP_WITH_READERS: Nanos = 500;
 /// Chosen on `saturate-4` and `saturate-64`.
-const LINGER: Nanos = 100 * MICROSECOND;
+const LINGER: Nanos = 150 * MICROSECOND;
 
 impl RawKey {
     /// For a section that is about to thaw the key, with or without waiters left.
@@ -44,7 +43,7 @@ impl RawKey {
     #[cold]
     fn take_stock(&self, me: Caller<'_>) {
         let attributes = self.attributes();
-        let gap = if attributes.was_ever_shared() { HOT_GAP_WITH_READERS } else { tune(25, HOT_GAP) };
+        let gap = if attributes.was_ever_shared() { HOT_GAP_WITH_READERS } else { HOT_GAP };
         if me.task.pace.take_stock(gap) && !attributes.is_hot() {
             self.attributes.word().fetch_or(Attributes::HOT, Relaxed);
         }
@@ -66,7 +65,13 @@ impl RawKey {
     }
 
     /// Tries for a while outside the queue, unless the task defers. False if it has to go to the kernel.
-    pub(super) fn persist(&self, me: Caller<'_>, mode: Mode, hold: Option<&Hold>, deadline: Deadline) -> bool {
+    pub(super) fn persist(
+        &self,
+        me: Caller<'_>,
+        mode: Mode,
+        hold: Option<&Hold>,
+        deadline: Deadline,
+    ) -> bool {
         let (pace, mut is_taken) = (&me.task.pace, false);
         if !self.may_defer(mode) {
             pace.stop_deferring();
@@ -91,7 +96,7 @@ impl RawKey {
     /// For a waiter that has been called. A task that defers cuts this short.
     pub(super) fn linger(&self, me: Caller<'_>, deadline: Deadline) {
         if self.cool() {
-            let until = deadline.within(tune(23, LINGER));
+            let until = deadline.within(LINGER);
             me.task.parker.sleep(until, me.kernel.has_global_futex(me.task), || false);
         }
     }

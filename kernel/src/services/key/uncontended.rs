@@ -82,8 +82,15 @@ impl RawKey {
         let (old, holds, place) = (self.state.get(), &me.task.holds, me.kernel.place(self));
         if old.is_biased() {
             let is_ours = |hold: &&Hold| hold.serial.get() == self.attributes().serial();
-            let leaves = |hold: &&Hold| hold.settle(HoldEntry::new(place, Reading::Uncounted), HoldEntry::GAP);
-            return holds.newest(place, Reading::Uncounted).filter(is_ours).filter(leaves).map(|hold| holds.pop(hold)).is_some();
+            let leaves = |hold: &&Hold| {
+                hold.settle(HoldEntry::new(place, Reading::Uncounted), HoldEntry::GAP)
+            };
+            return holds
+                .newest(place, Reading::Uncounted)
+                .filter(is_ours)
+                .filter(leaves)
+                .map(|hold| holds.pop(hold))
+                .is_some();
         }
         let is_mine = old == State::held_by(me.id);
         if is_mine && !self.attributes().is_listed(Mode::Exclusive) {

@@ -235,8 +235,8 @@ records! {
         /// When it was called to an ANY key, or 0 once it has answered. A waker may change it
         /// without the locks.
         pub called: Scratch<Nanos>,
-        /// It has answered such a call, and found the key taken.
-        pub has_lost: Scratch<bool>,
+        /// When it first answered such a call in vain as the first waiter, or 0.
+        pub lost: Scratch<Nanos>,
         pub told_by: Scratch<u64>,
         pub next_to_tell: Scratch<Link<Task>>,
 

@@ -56,8 +56,14 @@ pub fn call(section: &Section<'_>, task: &Task, now: Nanos) {
 }
 
 /// The queue's requests, from the first whose task is not away.
-pub fn present<'k>(arena: &'k Arena, queue: &'k WaitQueue, now: Nanos) -> impl Iterator<Item = &'k Request> {
-    let is_passed_over = move |&(at, request): &(usize, &Request)| at < MOST_PASSED_OVER && arena.task_of(request).is_away(now);
+pub fn present<'k>(
+    arena: &'k Arena,
+    queue: &'k WaitQueue,
+    now: Nanos,
+) -> impl Iterator<Item = &'k Request> {
+    let is_passed_over = move |&(at, request): &(usize, &Request)| {
+        at < MOST_PASSED_OVER && arena.task_of(request).is_away(now)
+    };
     arena.in_order(queue).enumerate().skip_while(is_passed_over).map(|(_, request)| request)
 }
 
@@ -65,7 +71,8 @@ pub fn present<'k>(arena: &'k Arena, queue: &'k WaitQueue, now: Nanos) -> impl I
 pub(super) fn pass_on(section: &Section<'_>, task: &Task) {
     let (arena, wait, now) = (section.arena, task.wait_scope.get(), clock::now());
     if wait.is_waiting() && section.holds(wait.partitions()) && task.called.get() == NOT_FOUND {
-        let behind = std::iter::successors(arena.requests(task).next(), |request| arena.after(request));
+        let behind =
+            std::iter::successors(arena.requests(task).next(), |request| arena.after(request));
         let mut tasks = behind.take(MOST_PASSED_OVER).map(|request| arena.task_of(request));
         tasks.find(|task| !task.is_away(now)).inspect(|next| call(section, next, now));
     }

@@ -13,7 +13,9 @@ pub fn add(section: &Section<'_>, place: Place, serial: u32) {
     // This also drops any for an earlier key at that place.
     take(section, place, serial);
     section.commit();
-    if let Ok((dead, link, fresh)) = section.heap(partition).allocate::<DeadReader>(DeadReader::WORDS) {
+    if let Ok((dead, link, fresh)) =
+        section.heap(partition).allocate::<DeadReader>(DeadReader::WORDS)
+    {
         fresh.init(&dead.next, newest.get());
         fresh.init(&dead.place, place);
         fresh.init(&dead.serial, serial);

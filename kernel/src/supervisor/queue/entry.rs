@@ -108,7 +108,9 @@ pub fn in_section<'k, T>(
 /// Behind a stopped process, the waiters' ticks do this.
 #[cold]
 fn pass_on_calls<'k>(kernel: &'k Kernel, mut task: &'k Task) {
-    while let Ok(((), Some(next))) = run(kernel, Scope::of_wait(task), Deadline::Now, |section| calls::pass_on(section, task)) {
+    while let Ok(((), Some(next))) =
+        run(kernel, Scope::of_wait(task), Deadline::Now, |section| calls::pass_on(section, task))
+    {
         task = next;
     }
 }

@@ -94,7 +94,8 @@ impl<'k> Arena {
     /// The same, from this request on.
     pub fn first_with_from(&'k self, start: &'k Request, flag: Traits) -> Option<&'k Request> {
         let has = |top: &Request| top.traits_below.get().has(flag);
-        let later = || self.turns(self.queue_of(start)).find(Some(start), |request| request.is(flag), has);
+        let later =
+            || self.turns(self.queue_of(start)).find(Some(start), |request| request.is(flag), has);
         Some(start).filter(|start| start.is(flag)).or_else(later)
     }
 

@@ -21,7 +21,7 @@ pub fn announce(section: &Section<'_>, task: &Task, partitions: Partitions, serv
     debug_assert!(section.holds(partitions) && !task.is_loose.get());
     task.ticket.store_relaxed(Ticket::Open);
     task.answer_call();
-    task.has_lost.store_relaxed(false);
+    task.lost.store_relaxed(0);
     let has_edges = matches!(service, Service::Key | Service::Resource);
     task.wait_scope.store_racing(WaitScope::begun(partitions, has_edges));
     section.set_exposed(&task.outcome, Outcome::Withdrawn);

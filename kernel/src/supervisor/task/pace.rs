@@ -4,7 +4,7 @@
 use crate::store::records::{Pace, Stint};
 use crate::system::atomic::MODELLED;
 use crate::system::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
-use crate::system::spin::{Spin, tune};
+use crate::system::spin::Spin;
 
 /// How long a task may keep passing a key's sleepers. Longer turns cost `saturate-64` its even shares,
 /// and shorter ones its rate.
@@ -15,14 +15,12 @@ const STRIDE: u64 = 32;
 const LONGEST_STRIDE: Nanos = MILLISECOND;
 
 /// About what it costs to sleep and be woken.
-const SPIN: Nanos = 20 * MICROSECOND;
+const SPIN: Nanos = 12 * MICROSECOND;
 /// The first pause after a clash is between these. It doubles while clashes come at once, halves while
 /// they come soon, and otherwise starts again. Chosen on `saturate-2` and `outside-2`.
 const PAUSES: (Nanos, Nanos) = (50, 4 * MICROSECOND);
 const AT_ONCE: Nanos = MICROSECOND;
 const SOON: Nanos = 20 * MICROSECOND;
-/// Later pauses of the same spin grow to this.
-const USUAL_PAUSE: Nanos = 500;
 /// A task that clashes this soon after a wake-up from its own processor has displaced the holder.
 const JUST_WOKEN: Nanos = 3 * MICROSECOND;
 
@@ -70,7 +68,7 @@ impl Pace {
             self.resumed.store_relaxed(now);
         }
         let is_hot = stride <= STRIDE * hot_gap;
-        self.stint.store_relaxed(match now.saturating_sub(self.resumed.get()) >= tune(15, TURN) {
+        self.stint.store_relaxed(match now.saturating_sub(self.resumed.get()) >= TURN {
             true => Stint::Over,
             false if is_hot => Stint::Hot,
             false => Stint::Cool,
@@ -96,21 +94,27 @@ impl Pace {
     }
 
     /// Repeats `attempt` for a while, outside any queue. `is_across` is what the task's parker says.
-    pub fn persist(&self, deadline: Deadline, is_across: Option<bool>, mut attempt: impl FnMut() -> bool) {
+    pub fn persist(
+        &self,
+        deadline: Deadline,
+        is_across: Option<bool>,
+        mut attempt: impl FnMut() -> bool,
+    ) {
         let run = clock::now().saturating_sub(self.resumed.get());
         if MODELLED || is_across == Some(false) && run < JUST_WOKEN {
             attempt();
             return;
         }
         let pause = match run {
-            _ if run < tune(2, AT_ONCE) => self.pause.get() * 2,
-            _ if run < tune(3, SOON) => self.pause.get() * tune(9, 4) / 8,
+            ..AT_ONCE => self.pause.get() * 2,
+            AT_ONCE..SOON => self.pause.get() / 2,
             _ => 0,
         };
-        let pause = pause.clamp(tune(0, PAUSES.0), tune(1, PAUSES.1));
+        let pause = pause.clamp(PAUSES.0, PAUSES.1);
         self.pause.store_relaxed(pause);
-        let gaps = (pause, pause.max(tune(6, USUAL_PAUSE)));
-        if (Spin { span: tune(5, SPIN), gaps, is_across: is_across == Some(true) }).until(deadline, attempt) {
+        let gaps = (pause, PAUSES.1);
+        if (Spin { span: SPIN, gaps, is_across: is_across == Some(true) }).until(deadline, attempt)
+        {
             self.resumed.store_relaxed(clock::now());
         }
     }

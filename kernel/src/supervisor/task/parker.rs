@@ -5,7 +5,7 @@ use crate::store::records::{Parker, SpinMisses};
 use crate::system::atomic::{SeqCst, Word, fence};
 use crate::system::clock::{Deadline, MICROSECOND, Nanos};
 use crate::system::robust::{self, RobustMutex};
-use crate::system::spin::{Spin, tune};
+use crate::system::spin::Spin;
 use crate::system::{futex, thread};
 
 /// Longer than it takes to wake a thread on an idle core, so that two tasks that have fallen
@@ -101,10 +101,10 @@ impl Parker {
             return false;
         }
         let is_across = self.is_across();
-        let span = if is_across == Some(false) { tune(10, NEAR_SPIN) } else { tune(11, SPIN) };
+        let span = if is_across == Some(false) { NEAR_SPIN } else { SPIN };
         let gaps = (longest_gap / 32, longest_gap);
         let hit = Spin { span, gaps, is_across: is_across == Some(true) }.until(deadline, done);
-        let misses = if hit { 0 } else { (spins.misses + 1).min(tune(19, MOST_MISSES.into()) as u32) };
+        let misses = if hit { 0 } else { (spins.misses + 1).min(MOST_MISSES) };
         self.spins.store_relaxed(SpinMisses { misses, skips: (1 << misses) / 4 });
         hit
     }
