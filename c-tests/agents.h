@@ -5,6 +5,7 @@
 
 #include "jobs.h"
 
+#include "states.h"
 #include <semaphore.h>
 #include <sys/syscall.h>
 
@@ -29,16 +30,6 @@ static inline void *shared_memory(size_t size) {
   void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   CHECK(memory != MAP_FAILED);
   return memory;
-}
-
-/* The letter that /proc gives for a process or thread, or 0 if it has gone. */
-static inline char state_of(pid_t id) {
-  char text[256] = "";
-  snprintf(text, sizeof text, "/proc/%d/stat", id);
-  int file = open(text, O_RDONLY | O_CLOEXEC);
-  ssize_t length = read(file, text, sizeof text - 1);
-  close(file);
-  return length > 0 ? (text[length] = '\0', strrchr(text, ')')[2]) : 0;
 }
 
 /* Whether a child of this process has ended. It is left to be waited for. */

@@ -63,6 +63,41 @@ static void a_signal_wakes_the_first_or_the_best_and_a_broadcast_the_rest(void) 
   for (int i = 0; i < 3; i++) dismiss(waiters[i]);
 }
 
+static int wait_briefly(udg_key *own) { return udg_cond_wait(&cond, own, 200 * MILLISECOND); }
+
+static int broadcast(udg_key *own) { return (void)own, udg_cond_broadcast(&cond); }
+
+static void waiters_of_a_broadcast_wait_for_the_key_like_any_others(void) {
+  udg_key other = {0};
+  struct actor *waiter = hire("waiter", 0), *caller = hire("caller", 0);
+  make_key(&key, NULL, UDG_QUEUE_ANY);
+  DOES(waiter, udg_lock, &other);
+  DOES(waiter, udg_lock, &key);
+  begin_waiting(waiter);
+  DOES(caller, udg_lock, &key);
+  DOES(caller, broadcast, &key);
+  AWAIT(udg_key_waiters(&key) == 1);
+  CHECK_EQ(result_of(caller, udg_lock, &other), EDEADLK);
+  dismiss(caller);
+  CHECK_EQ(answer(waiter), EOWNERDEAD);
+
+  /* A timeout does not end the wait for the key. */
+  ask(waiter, wait_briefly, &key);
+  OK(udg_lock(&key));
+  OK(udg_cond_broadcast(&cond));
+  udg_cond silent = {0};
+  udg_key own = {0};
+  OK(udg_lock(&own));
+  CHECK_EQ(udg_cond_wait(&silent, &own, 200 * MILLISECOND), ETIMEDOUT);
+  OK(udg_unlock(&own));
+  CHECK(waiter->busy);
+  OK(udg_unlock(&key));
+  answer(waiter);
+  DOES(waiter, udg_unlock, &key);
+  DOES(waiter, udg_unlock, &other);
+  dismiss(waiter);
+}
+
 static void the_key_comes_back_in_the_same_mode_and_as_many_times(void) {
   struct actor *waiter = hire("waiter", 0);
   for (int shared = 0; shared < 2; shared++) {
@@ -148,6 +183,7 @@ int main(void) {
   RUN(misuse_is_refused);
   RUN(a_signal_is_not_kept_and_a_timeout_returns_with_the_key);
   RUN(a_signal_wakes_the_first_or_the_best_and_a_broadcast_the_rest);
+  RUN(waiters_of_a_broadcast_wait_for_the_key_like_any_others);
   RUN(the_key_comes_back_in_the_same_mode_and_as_many_times);
   RUN(a_wait_that_would_retake_the_key_out_of_order_is_refused);
   RUN(when_retaking_the_key_closes_a_cycle_the_other_task_gives_up);

@@ -16,7 +16,7 @@ NO_TOOL += c-tests/fork-stepwise c-tests/signal-kill
 # Only runs the udegi command.
 NO_TOOL += c-tests/upgrade-command
 # They take away the system calls or the memory that a tool needs.
-NO_TOOL += c-tests/sandbox c-tests/address-space c-tests/locked-memory c-tests/liveness
+NO_TOOL += c-tests/sandbox c-tests/address-space c-tests/locked-memory c-tests/liveness c-tests/spinning
 # They replace the allocator, as each tool does.
 NO_TOOL += $(addprefix c-tests/,allocation allocation-failures allocation-start guarded-malloc pooled-memory)
 NO_TOOL += c-tests/fork-jemalloc

@@ -164,3 +164,19 @@ fn a_signal_and_a_timeout_have_one_winner() {
         model(1, make, &[wait_a_while, provide_data], check);
     }
 }
+
+#[test]
+fn a_broadcast_that_moves_waiters_to_the_key_loses_none() {
+    fn provide_under_key(me: Caller<'_>, world: &World) {
+        world.under(me, 0, Mode::Exclusive, Never, || {
+            world.add();
+            world.changed.signal_in(me, usize::MAX).unwrap();
+        });
+    }
+    let check = |me: Caller<'_>, world: &World| assert_eq!(world.outcome(me), (1, 0));
+    for make in [MAKERS[0], || world(Queue::Fifo)] {
+        model(2, make, &[wait_for_data, provide_under_key], check);
+        model(2, make, &[wait_a_while, provide_under_key], check);
+    }
+    model(1, MAKERS[0], &[wait_for_data, wait_for_data, provide_under_key], check);
+}

@@ -1,8 +1,8 @@
 //! LOCK against UNLOCK, timeouts and death.
 
 use super::{Guarded, SOME_TIME, free_word, model};
-use crate::services::key::{Attributes, RawKey};
-use crate::store::records::Owner;
+use crate::services::key::{Attributes, Gather, RawKey};
+use crate::store::records::{Owner, Stint};
 use crate::supervisor::queue::entry::Scope;
 use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::Deadline::{self, Never, Now};
@@ -208,4 +208,48 @@ fn a_dead_holder_strands_nobody() {
         model(3, make, &[heir, dies_holding::<false>], told_once);
         model(1, make, &[heir, dies_holding::<true>], told_once);
     }
+}
+
+/// Under loom the first reader that finds the key free biases it.
+#[test]
+fn an_uncounted_reader_excludes_a_writer() {
+    fn reads_twice(me: Caller<'_>, locked: &Locked) {
+        reader(me, locked);
+        reader(me, locked);
+    }
+    model(2, often_read, &[reads_twice, writer], is_free_again);
+    model(1, often_read, &[reader, reader, writer], is_free_again);
+}
+
+#[test]
+fn a_task_that_defers_is_not_stranded() {
+    fn defers(me: Caller<'_>, locked: &Locked) {
+        me.task.pace.stint.store_relaxed(Stint::Over);
+        let _ = locked.key.acquire(me, Mode::Exclusive, Never).unwrap();
+        locked.data.add();
+        locked.unlock(me);
+    }
+    fn twice(me: Caller<'_>, locked: &Locked) {
+        writer(me, locked);
+        defers(me, locked);
+    }
+    model(3, MAKERS[0], &[twice, writer], is_free_again);
+    model(1, MAKERS[0], &[twice, defers, writer], is_free_again);
+}
+
+/// loom's waiters have no ticks, so only the call that is passed on can wake the second.
+#[test]
+fn a_call_that_finds_nobody_goes_to_the_next_waiter() {
+    fn holds_before_absent_waiters(me: Caller<'_>, locked: &Locked) {
+        locked.lock(me, Mode::Exclusive, Never).unwrap();
+        for token in [2, 3] {
+            let absent = me.kernel.new_task(0, Owner::of_token(token, 0)).unwrap();
+            let mut list = Gather::new(absent, std::iter::once(&locked.key)).unwrap();
+            assert!(!list.pursue(absent).unwrap());
+            absent.task.parker.asleep.store_racing(true);
+        }
+        locked.unlock(me);
+    }
+    let check = |_: Caller<'_>, locked: &Locked| assert_eq!(locked.data.get(), 1);
+    model(2, MAKERS[0], &[holds_before_absent_waiters, writer], check);
 }

@@ -75,10 +75,14 @@ impl RawKey {
     fn hand_on(&self, me: Caller<'_>, hold: Option<&Hold>, deceased: Option<TaskId>) -> Result<()> {
         me.within(self.scope(me.kernel), |section| {
             self.release_within(section, me, hold, deceased);
+            if let Some(hold) = hold {
+                // Reports must not show it beside the next holder's. This is not journalled, so the
+                // release must be past undoing first.
+                section.commit();
+                me.remove_hold(hold);
+            }
             Ok(())
-        })?;
-        hold.into_iter().for_each(|hold| me.remove_hold(hold));
-        Ok(())
+        })
     }
 
     /// Releases a key that the task holds, and serves its waiters. With `deceased`, the next taker

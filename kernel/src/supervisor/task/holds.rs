@@ -32,9 +32,10 @@ impl Hold {
         if own_place == place && self.serial.get() == serial { reading } else { Reading::No }
     }
 
+    /// Acquire pairs with the Release of an uncounted reader that has left.
     #[inline]
     fn is_gap(&self) -> bool {
-        self.entry.get() == HoldEntry::GAP
+        self.entry.load_acquire() == HoldEntry::GAP
     }
 
     #[inline]
