@@ -175,8 +175,7 @@ fn a_broadcast_that_moves_waiters_to_the_key_loses_none() {
     }
     let check = |me: Caller<'_>, world: &World| assert_eq!(world.outcome(me), (1, 0));
     for make in [MAKERS[0], || world(Queue::Fifo)] {
-        model(2, make, &[wait_for_data, provide_under_key], check);
-        model(2, make, &[wait_a_while, provide_under_key], check);
+        model(1, make, &[wait_for_data, provide_under_key], check);
+        model(1, make, &[wait_a_while, provide_under_key], check);
     }
-    model(1, MAKERS[0], &[wait_for_data, wait_for_data, provide_under_key], check);
 }

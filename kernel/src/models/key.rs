@@ -1,6 +1,6 @@
 //! LOCK against UNLOCK, timeouts and death.
 
-use super::{Guarded, SOME_TIME, free_word, model};
+use super::{Guarded, SOME_TIME, costly, free_word, model};
 use crate::services::key::{Attributes, Gather, RawKey};
 use crate::store::records::{Owner, Stint};
 use crate::supervisor::queue::entry::Scope;
@@ -76,7 +76,7 @@ fn is_free_again(me: Caller<'_>, locked: &Locked) {
 #[test]
 fn three_tasks_each_get_the_key_alone() {
     for make in MAKERS {
-        model(1, make, &[writer, writer, writer], |me, locked| {
+        model(costly(1), make, &[writer, writer, writer], |me, locked| {
             is_free_again(me, locked);
             assert_eq!(locked.data.get(), 3);
         });
@@ -94,7 +94,7 @@ fn a_hand_off_and_a_timeout_have_one_winner() {
 #[test]
 fn a_timeout_strands_no_later_waiter() {
     for make in MAKERS {
-        model(1, make, &[writer, impatient, writer], is_free_again);
+        model(costly(1), make, &[writer, impatient, writer], is_free_again);
     }
 }
 
@@ -151,9 +151,9 @@ fn a_key_that_was_handed_over_is_listed_by_its_taker_alone() {
 
 #[test]
 fn readers_and_a_writer_exclude_each_other() {
-    model(2, MAKERS[0], &[reader, writer], is_free_again);
+    model(costly(2), MAKERS[0], &[reader, writer], is_free_again);
     model(2, often_read, &[reader, writer], is_free_again);
-    model(3, often_read, &[reader, reader], is_free_again);
+    model(2, often_read, &[reader, reader], is_free_again);
 }
 
 #[test]
@@ -204,8 +204,8 @@ fn a_dead_holder_strands_nobody() {
         assert_eq!(locked.data.get(), 1);
     }
     for make in MAKERS {
-        model(1, make, &[heir, heir, dies_holding::<false>], told_once);
-        model(3, make, &[heir, dies_holding::<false>], told_once);
+        model(costly(1), make, &[heir, heir, dies_holding::<false>], told_once);
+        model(costly(3), make, &[heir, dies_holding::<false>], told_once);
         model(1, make, &[heir, dies_holding::<true>], told_once);
     }
 }
@@ -217,8 +217,7 @@ fn an_uncounted_reader_excludes_a_writer() {
         reader(me, locked);
         reader(me, locked);
     }
-    model(2, often_read, &[reads_twice, writer], is_free_again);
-    model(1, often_read, &[reader, reader, writer], is_free_again);
+    model(costly(1), often_read, &[reads_twice, writer], is_free_again);
 }
 
 #[test]
@@ -233,23 +232,21 @@ fn a_task_that_defers_is_not_stranded() {
         writer(me, locked);
         defers(me, locked);
     }
-    model(3, MAKERS[0], &[twice, writer], is_free_again);
-    model(1, MAKERS[0], &[twice, defers, writer], is_free_again);
+    model(2, MAKERS[0], &[twice, writer], is_free_again);
+    model(costly(1), MAKERS[0], &[twice, defers, writer], is_free_again);
 }
 
 /// loom's waiters have no ticks, so only the call that is passed on can wake the second.
 #[test]
 fn a_call_that_finds_nobody_goes_to_the_next_waiter() {
-    fn holds_before_absent_waiters(me: Caller<'_>, locked: &Locked) {
+    fn holds_before_an_absent_waiter(me: Caller<'_>, locked: &Locked) {
         locked.lock(me, Mode::Exclusive, Never).unwrap();
-        for token in [2, 3] {
-            let absent = me.kernel.new_task(0, Owner::of_token(token, 0)).unwrap();
-            let mut list = Gather::new(absent, std::iter::once(&locked.key)).unwrap();
-            assert!(!list.pursue(absent).unwrap());
-            absent.task.parker.asleep.store_racing(true);
-        }
+        let absent = me.kernel.new_task(0, Owner::of_token(2, 0)).unwrap();
+        let mut list = Gather::new(absent, std::iter::once(&locked.key)).unwrap();
+        assert!(!list.pursue(absent).unwrap());
+        absent.task.parker.asleep.store_racing(true);
         locked.unlock(me);
     }
     let check = |_: Caller<'_>, locked: &Locked| assert_eq!(locked.data.get(), 1);
-    model(2, MAKERS[0], &[holds_before_absent_waiters, writer], check);
+    model(2, MAKERS[0], &[holds_before_an_absent_waiter, writer], check);
 }

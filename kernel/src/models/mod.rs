@@ -24,6 +24,11 @@ const SOME_TIME: Deadline = Deadline::At(1);
 
 type Body<T> = fn(Caller<'_>, &T);
 
+/// A bound that takes a minute or so. Unless `MODELS` is `deep`, as in CI, it is one less.
+fn costly(preemptions: usize) -> usize {
+    preemptions - usize::from(std::env::var("MODELS").as_deref() != Ok("deep"))
+}
+
 /// Runs each of `bodies` as a task, in every order with up to `preemptions`, and then `check`.
 /// `LOOM_MAX_PREEMPTIONS` sets another bound, for a deeper search.
 fn model<T: Send + Sync + 'static>(
