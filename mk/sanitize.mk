@@ -13,6 +13,8 @@ C_PROGRAMS := $(basename $(wildcard c-tests/*.c c-examples/*.c))
 NO_TOOL := c-tests/kill-stepwise c-tests/stop-stepwise c-tests/upgrade-kills
 # They step themselves, with the processor's trap flag.
 NO_TOOL += c-tests/fork-stepwise c-tests/signal-kill
+# Reads the registers of an interrupted system call, which a tool makes itself.
+NO_TOOL += c-tests/suspended
 # Only runs the udegi command.
 NO_TOOL += c-tests/upgrade-command
 # They take away the system calls or the memory that a tool needs.

@@ -72,12 +72,13 @@ impl<'k> Caller<'k> {
     /// Waits for the end of what `begin_wait` began. `spin` says whether that may come soon. The
     /// outcome is open if a broadcast has moved the task to another queue.
     pub fn finish_wait(self, deadline: Deadline, spin: bool, rule: Rule) -> Result<Outcome> {
-        self.finish_wait_with(deadline, spin, rule, || ())
+        self.finish_wait_with(Vigil::new(self), deadline, spin, rule, || ())
     }
 
     /// The same, for a task that has something to do before it comes in to look.
     pub fn finish_wait_with(
         self,
+        mut vigil: Vigil<'k>,
         deadline: Deadline,
         mut spin: bool,
         rule: Rule,
@@ -85,7 +86,6 @@ impl<'k> Caller<'k> {
     ) -> Result<Outcome> {
         let task = self.task;
         let has_news = || task.news.load_acquire() != News::None || task.poked.get();
-        let mut vigil = Vigil::new(self);
         #[cfg(not(loom))]
         let mut bridge = super::enq::bridge::Bridge::default();
         let outcome = loop {

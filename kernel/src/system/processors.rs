@@ -72,7 +72,8 @@ mod tests {
     use std::os::unix::ffi::OsStrExt;
 
     fn quota_with(files: &[(&str, &str)]) -> Option<u64> {
-        let root = std::env::temp_dir().join(format!("udegi-quota-{}", super::super::thread::id()));
+        let root =
+            std::env::temp_dir().join(format!("udegi-quota-{}", crate::system::thread::id()));
         for (name, text) in files {
             fs::create_dir_all(root.join(name).parent().unwrap()).unwrap();
             fs::write(root.join(name), text).unwrap();

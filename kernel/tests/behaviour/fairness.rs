@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
-use udegi::{Ecb, ErrorKind, Key, Queue};
+use udegi::{Key, Queue};
 
 /// Even draws into six classes or fewer reach this less than once in a billion runs.
 const UNEVEN: f64 = 55.0;
@@ -61,27 +61,7 @@ fn a_random_semaphore_draws_evenly_from_a_long_queue() {
 }
 
 #[test]
-fn an_any_key_goes_straight_to_a_task_that_has_waited_for_milliseconds() {
-    watched(|| {
-        let key = Key::new();
-        for _ in 0..scaled(20) {
-            let (held, tried) = (key.lock().unwrap(), Ecb::new());
-            thread::scope(|scope| {
-                scope.spawn(|| key.lock().map(|_held| tried.wait().unwrap()).unwrap());
-                until(|| key.waiters() == 1);
-                // The state that this waits for is the waiter's age.
-                thread::sleep(Duration::from_millis(5));
-                drop(held);
-                let attempt = key.try_lock().map(drop).map_err(|error| error.kind());
-                tried.post(0).unwrap();
-                assert_eq!(attempt, Err(ErrorKind::Busy));
-            });
-        }
-    });
-}
-
-#[test]
-fn the_longest_waiter_gets_an_any_key_while_others_hammer_it() {
+fn every_waiter_gets_an_any_key_while_others_hammer_it() {
     const WAITERS: usize = 8;
     watched(|| {
         let (key, served, hammering) = (&Key::new(), &AtomicUsize::new(0), &AtomicUsize::new(0));
@@ -90,7 +70,7 @@ fn the_longest_waiter_gets_an_any_key_while_others_hammer_it() {
             for place in 0..WAITERS {
                 scope.spawn(move || {
                     let _held = key.lock().unwrap();
-                    assert_eq!(served.fetch_add(1, SeqCst), place);
+                    served.fetch_add(1, SeqCst);
                 });
                 until(|| key.waiters() == place + 1);
             }

@@ -9,6 +9,7 @@ use crate::store::records::{Standing, Task, Ticket, Traits, VictimRank};
 use crate::supervisor::queue::membership::Target;
 use crate::supervisor::queue::section::Section;
 use crate::supervisor::queue::{contested, waits};
+use crate::supervisor::recovery::vigil::Vigil;
 use crate::supervisor::task::kernel::Caller;
 use crate::system::clock::{self, Deadline, MILLISECOND};
 use crate::system::thread;
@@ -318,8 +319,13 @@ impl RawKey {
         }
         match self.queue_up(me, hold.filter(|_| mode == Mode::Shared), deadline, rank)? {
             Outcome::Open => {
-                let mut lingers = spins;
-                me.finish_wait_with(deadline, !spins, serve, || {
+                let (mut lingers, state) = (spins, self.state.get());
+                // No release may be coming, if the waiter ahead of it is suspended as it wakes.
+                let vigil = match state.is_frozen() && !state.admits(mode) {
+                    true => Vigil::new(me),
+                    false => Vigil::with_early_tick(me),
+                };
+                me.finish_wait_with(vigil, deadline, !spins, serve, || {
                     if std::mem::take(&mut lingers) {
                         self.linger(me, deadline);
                     }

@@ -6,7 +6,7 @@
 //! is passed over, claim or no claim.
 
 use super::state::State;
-use crate::store::records::{Mode, Request, Stint, Task, Traits, WaitQueue};
+use crate::store::records::{Mode, Request, Stint, Task, Traits, VictimRank, WaitQueue};
 use crate::supervisor::queue::calls;
 use crate::supervisor::queue::section::Section;
 use crate::system::atomic::MODELLED;
@@ -70,20 +70,27 @@ fn offer<'k>(
     has_readers: bool,
 ) -> Next<'k> {
     let (arena, now) = (section.arena, clock::now());
-    let Some(first) = calls::present(arena, queue, now).next() else { return Next::Open };
+    // Readers that came by the fast paths would give a waiting writer edges that no search has seen.
+    let open = match has_readers && arena.traits(queue).has(Traits::EXCLUSIVE) {
+        true => Next::Closed,
+        false => Next::Open,
+    };
+    let Some(first) = calls::present(arena, queue, now).next() else { return open };
     let is_claimed = has_claim(arena.task_of(first), now);
-    // No reader passes a waiting writer.
-    let writer = has_readers.then(|| arena.first_with_from(first, Traits::EXCLUSIVE)).flatten();
     if let Some(mine) = mine.filter(|mine| state.admits(mine.mode())) {
         let me = arena.task_of(mine);
+        let is_new = me.since.get() == 0;
         let may_pass = match mine.mode() {
-            Mode::Exclusive => !is_claimed,
-            Mode::Shared => writer.is_none_or(|writer| mine.turn() < writer.turn()),
+            // Waiters keep their order, except those that a broadcast may have woken together.
+            Mode::Exclusive => !is_claimed && (is_new || me.rank.get() == VictimRank::Firm),
+            Mode::Shared => arena
+                .first_with_from(first, Traits::EXCLUSIVE)
+                .is_none_or(|writer| mine.turn() < writer.turn()),
         };
         if may_pass && !me.pace.defers() || mine.turn() <= first.turn() {
             return Next::Taken(mine);
-        } else if me.pace.defers() && me.since.get() == 0 {
-            // It has only just come, and the first may be lingering for its sake.
+        } else if me.pace.defers() && is_new {
+            // The first may be lingering for its sake.
             section.nudge(arena.task_of(first));
         }
     }
@@ -102,5 +109,5 @@ fn offer<'k>(
     }
     let tasks = present().take(MOST_MOVED).map(|request| arena.task_of(request));
     tasks.filter(|task| task.is_moved()).for_each(|task| calls::call(section, task, now));
-    if is_claimed || writer.is_some() { Next::Closed } else { Next::Open }
+    if is_claimed { Next::Closed } else { open }
 }

@@ -11,11 +11,9 @@ use crate::supervisor::queue::section::Section;
 use crate::system::atomic::Relaxed;
 use crate::system::clock::{self, MILLISECOND, Nanos};
 
-/// Longer than a busy machine keeps a woken thread waiting, and shorter than the first tick, at which
-/// those that were refused for its sake look again.
+/// Longer than a busy machine keeps a woken thread waiting, and shorter than the tick at which those
+/// that were refused for its sake look again.
 const LAPSE: Nanos = 19 * MILLISECOND;
-/// Past so many waiters that are away, the others rely on their ticks.
-const MOST_PASSED_OVER: usize = 64;
 
 /// What a task's `called` holds when it is not a time.
 const NOT_CALLED: Nanos = 0;
@@ -61,19 +59,19 @@ pub fn present<'k>(
     queue: &'k WaitQueue,
     now: Nanos,
 ) -> impl Iterator<Item = &'k Request> {
-    let is_passed_over = move |&(at, request): &(usize, &Request)| {
-        at < MOST_PASSED_OVER && arena.task_of(request).is_away(now)
-    };
-    arena.in_order(queue).enumerate().skip_while(is_passed_over).map(|(_, request)| request)
+    arena.in_order(queue).skip_while(move |request| arena.task_of(request).is_away(now))
+}
+
+/// Calls the first waiter that is not away.
+pub fn call_first(section: &Section<'_>, queue: &WaitQueue) {
+    let (arena, now) = (section.arena, clock::now());
+    present(arena, queue, now).next().inspect(|first| call(section, arena.task_of(first), now));
 }
 
 /// Calls the next waiter in place of a task that was not found, unless that has answered since.
 pub(super) fn pass_on(section: &Section<'_>, task: &Task) {
-    let (arena, wait, now) = (section.arena, task.wait_scope.get(), clock::now());
+    let (arena, wait) = (section.arena, task.wait_scope.get());
     if wait.is_waiting() && section.holds(wait.partitions()) && task.called.get() == NOT_FOUND {
-        let behind =
-            std::iter::successors(arena.requests(task).next(), |request| arena.after(request));
-        let mut tasks = behind.take(MOST_PASSED_OVER).map(|request| arena.task_of(request));
-        tasks.find(|task| !task.is_away(now)).inspect(|next| call(section, next, now));
+        arena.requests(task).for_each(|request| call_first(section, arena.queue_of(request)));
     }
 }

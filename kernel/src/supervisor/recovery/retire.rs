@@ -7,10 +7,10 @@
 //! be repeated, and the slot names its owner until the last, so another section can finish it.
 
 use crate::store::place::{Partitions, PointerTag};
-use crate::store::records::{Life, Outcome, Reading, Task, TaskId};
+use crate::store::records::{Life, Outcome, Queue, Reading, Service, Task, TaskId};
 use crate::supervisor::queue::entry::{Scope, Stalled, widen};
 use crate::supervisor::queue::section::Section;
-use crate::supervisor::queue::{contested, dead_readers, membership, resources, waits};
+use crate::supervisor::queue::{calls, contested, dead_readers, membership, resources, waits};
 use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{AtomicU32, Relaxed, SeqCst, fence};
 use crate::system::clock::Deadline;
@@ -103,8 +103,11 @@ fn leave_to_waiters(section: &Section<'_>) {
     section.settle(|queue| {
         contested::update_offer(section, queue);
         section.commit();
-        let first = section.arena.first_waiter(queue);
-        first.inspect(|first| section.nudge(section.arena.task_of(first)));
+        if queue.service() == Service::Key && queue.discipline() == Queue::Any {
+            calls::call_first(section, queue);
+        } else if let Some(first) = section.arena.first_waiter(queue) {
+            section.nudge(section.arena.task_of(first));
+        }
     });
 }
 

@@ -53,6 +53,12 @@ impl<'k> Vigil<'k> {
         }
     }
 
+    /// For a wait that may be for the sake of a task that will never come.
+    pub fn with_early_tick(me: Caller<'k>) -> Self {
+        let next_tick = if MODELLED { Deadline::Never } else { Deadline::Never.within(TICK) };
+        Self { next_tick, ..Self::new(me) }
+    }
+
     /// Sleeps as the task's parker does. True after a tick, when the task should look for itself.
     pub fn sleep(&mut self, deadline: Deadline, done: impl Fn() -> bool) -> bool {
         let Caller { kernel, task, .. } = self.me;
@@ -69,7 +75,11 @@ impl<'k> Vigil<'k> {
             // It may become such a waiter in its sleep.
             tick = tick.within(MOST_TURNS as Nanos * TICK);
         }
+        tick = tick.min(self.next_tick);
         task.parker.sleep(deadline.min(tick), kernel.has_global_futex(task), &done);
+        if self.next_tick.has_passed() {
+            self.next_tick = Deadline::Never;
+        }
         if done() || !kernel.has_joined() {
             return false;
         }
