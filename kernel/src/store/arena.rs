@@ -223,21 +223,29 @@ impl Arena {
             return self.carve_run(words.div_ceil(PIECE));
         }
         loop {
-            let old = self.header().growth.load_acquire();
-            let (mut start, mut new_piece) = (old.top().next_multiple_of(ALIGNMENT), None);
-            if start + words >= (old.top() / PIECE + 1) * PIECE {
-                new_piece = Some(self.provide(old.pieces()..old.pieces() + 1)?);
-                start = old.pieces() * PIECE;
-            }
-            let pieces = old.pieces() + usize::from(new_piece.is_some());
-            if self.grow(old, Growth::new(pieces, start + words)) {
-                new_piece.into_iter().for_each(|run| self.pieces.install(run));
-                // Whoever made the piece may have stopped before it got this far.
-                self.mapped(start).map_err(cannot_grow)?;
-                racing_store(self.at(start | (PIECE - 1)), (start / PIECE) as u64, Relaxed);
+            if let Some(start) = self.try_carve(words)? {
                 return Ok(start);
             }
         }
+    }
+
+    /// The same for less than a piece. None if another thread has taken some meanwhile.
+    pub fn try_carve(&self, words: usize) -> Result<Option<usize>> {
+        let old = self.header().growth.load_acquire();
+        let (mut start, mut new_piece) = (old.top().next_multiple_of(ALIGNMENT), None);
+        if start + words >= (old.top() / PIECE + 1) * PIECE {
+            new_piece = Some(self.provide(old.pieces()..old.pieces() + 1)?);
+            start = old.pieces() * PIECE;
+        }
+        let pieces = old.pieces() + usize::from(new_piece.is_some());
+        if !self.grow(old, Growth::new(pieces, start + words)) {
+            return Ok(None);
+        }
+        new_piece.into_iter().for_each(|run| self.pieces.install(run));
+        // Whoever made the piece may have stopped before it got this far.
+        self.mapped(start).map_err(cannot_grow)?;
+        racing_store(self.at(start | (PIECE - 1)), (start / PIECE) as u64, Relaxed);
+        Ok(Some(start))
     }
 
     fn carve_run(&self, count: usize) -> Result<usize> {

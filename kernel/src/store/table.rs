@@ -6,6 +6,7 @@ use crate::store::arena::Arena;
 use crate::store::field::{Bits, Link, Record, Scratch};
 use crate::store::records::{LIFE_CHUNK, Life, MOST_SHARED_TASKS, MOST_TASKS, TASK_CHUNK, Task};
 use crate::system::atomic::{AcqRel, Acquire, Relaxed, Release, Word};
+use crate::system::pieces::PIECE;
 
 pub struct Table<'k, T, const CHUNK: usize> {
     arena: &'k Arena,
@@ -73,10 +74,15 @@ impl<'k, T: Record + 'k, const CHUNK: usize> Table<'k, T, CHUNK> {
 
     /// Adds a record that is vacant and all zero, unless another thread has added that one.
     pub fn lengthen(&self, length: usize) -> Result<()> {
-        let chunk = &self.chunks[length / CHUNK];
-        if chunk.load_acquire().is_none() {
-            let new = self.arena.carve(CHUNK * T::WORDS)?;
-            let _ = chunk.word().compare_exchange(0, new as u64, AcqRel, Acquire);
+        debug_assert!(CHUNK * T::WORDS < PIECE);
+        let chunks = &self.chunks[length / CHUNK..];
+        while chunks[0].load_acquire().is_none() {
+            if let Some(new) = self.arena.try_carve(CHUNK * T::WORDS)? {
+                // Words cannot be given back, so a thread that comes second provides a later chunk.
+                let _ = chunks.iter().any(|chunk| {
+                    chunk.word().compare_exchange(0, new as u64, AcqRel, Acquire).is_ok()
+                });
+            }
         }
         self.offer(length);
         let (old, new) = (length.to_bits(), length.to_bits() + 1);

@@ -30,12 +30,14 @@ pub fn allowed() -> u32 {
 /// Those that the process's quota can keep busy all the time, and at least one.
 pub fn paid_for() -> u32 {
     static KNOWN: AtomicU64 = AtomicU64::new(0);
-    let count = || {
-        // The other threads go on with the old count meanwhile.
-        KNOWN.fetch_add(QUOTA_LASTS & !COUNT, Relaxed);
-        file::uncancellable(|| quota(b"/proc/self/cgroup", b"/sys/fs/cgroup")).unwrap_or(COUNT)
-    };
-    refreshed(KNOWN.load(Relaxed), QUOTA_LASTS, count).inspect(|&new| KNOWN.store(new, Relaxed));
+    let known = KNOWN.load(Relaxed);
+    // One thread renews the old count, and the others go on with that while it reads.
+    if let Some(renewed) = refreshed(known, QUOTA_LASTS, || known & COUNT)
+        && KNOWN.compare_exchange(known, renewed, Relaxed, Relaxed).is_ok()
+    {
+        let count = file::uncancellable(|| quota(b"/proc/self/cgroup", b"/sys/fs/cgroup"));
+        KNOWN.store(renewed & !COUNT | count.unwrap_or(COUNT).min(COUNT), Relaxed);
+    }
     ((KNOWN.load(Relaxed) & COUNT) as u32).max(1)
 }
 

@@ -41,6 +41,9 @@ impl RawKey {
             me.task.pace.note_clash();
             false
         };
+        if attributes.is_plain() {
+            return self.change(State::FREE, State::held_by(me.id)) || clash();
+        }
         let mut old = self.state.get();
         if mode == Mode::Shared {
             if old == State::FREE && self.may_bias(me) {
