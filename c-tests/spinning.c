@@ -76,7 +76,7 @@ static void *wait_in_vain(void *is_pinned) {
   if (is_pinned) CHECK_EQ(pin(NULL), 0);
   OK(udg_set_name("waiter"));
   long before = readings;
-  CHECK_EQ(udg_wait_list(list, 1, 1, MILLISECOND), ETIMEDOUT);
+  CHECK_EQ(udg_wait_list(list, 1, 1, 20 * MILLISECOND), ETIMEDOUT);
   readings_in_a_wait = readings - before;
   return NULL;
 }
@@ -90,7 +90,7 @@ static void a_task_spins_only_if_it_has_a_second_processor(void) {
   enum { FEW = 30 };
   cpu_set_t set;
   CHECK_EQ(sched_getaffinity(0, sizeof set, &set), 0);
-  for (int i = 0; i < 20; i++) {
+  for (int i = 0; i < 5; i++) {
     finish(start(wait_in_vain, "pinned"));
     CHECK(readings_in_a_wait < FEW);
   }

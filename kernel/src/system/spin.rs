@@ -8,6 +8,10 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// A spin no longer than this is not counted, since that would cost as much as it does.
 const BRIEF: Nanos = 2 * MICROSECOND;
 
+/// A timed wait spins for no more than its time over this. Linux makes a thread at nice 19 pay for its
+/// spin 68 times over beside each busy thread, and runs it late if it has not by its deadline.
+const PART_OF_TIMEOUT: Nanos = 1000;
+
 /// The threads of this process that have spun for longer.
 #[repr(align(128))]
 struct Spinners(AtomicU32);
@@ -66,14 +70,18 @@ impl Spin {
         })
     }
 
-    /// Whether `done` came to hold.
+    /// Whether `done` came to hold. It looks at least once, if it spins at all.
     pub fn until(self, deadline: Deadline, mut done: impl FnMut() -> bool) -> bool {
         let Some(mut spinning) = self.begin() else { return false };
+        if let Deadline::At(end) = deadline {
+            spinning.spin.span =
+                self.span.min(end.saturating_sub(spinning.start) / PART_OF_TIMEOUT);
+        }
         loop {
             spinning.pause();
             if done() {
                 return true;
-            } else if Deadline::At(spinning.now) >= deadline || spinning.is_over() {
+            } else if spinning.is_over() {
                 return false;
             }
         }
