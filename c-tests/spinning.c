@@ -69,14 +69,16 @@ int clock_gettime(clockid_t clock, struct timespec *time) {
   return read_clock ? read_clock(clock, time) : (int)syscall(SYS_clock_gettime, clock, time);
 }
 
+enum { FEW = 30 };
 static long readings_in_a_wait;
+static int64_t timeout;
 
 static void *wait_in_vain(void *is_pinned) {
   udg_ecb never = 0, *list[] = {&never};
   if (is_pinned) CHECK_EQ(pin(NULL), 0);
   OK(udg_set_name("waiter"));
   long before = readings;
-  CHECK_EQ(udg_wait_list(list, 1, 1, 20 * MILLISECOND), ETIMEDOUT);
+  CHECK_EQ(udg_wait_list(list, 1, 1, timeout), ETIMEDOUT);
   readings_in_a_wait = readings - before;
   return NULL;
 }
@@ -87,8 +89,8 @@ static int has_quota(void) {
 }
 
 static void a_task_spins_only_if_it_has_a_second_processor(void) {
-  enum { FEW = 30 };
   cpu_set_t set;
+  timeout = 20 * MILLISECOND;
   CHECK_EQ(sched_getaffinity(0, sizeof set, &set), 0);
   for (int i = 0; i < 5; i++) {
     finish(start(wait_in_vain, "pinned"));
@@ -98,8 +100,18 @@ static void a_task_spins_only_if_it_has_a_second_processor(void) {
   CHECK(readings_in_a_wait >= FEW || CPU_COUNT(&set) == 1 || has_quota());
 }
 
+/* At a high nice value, Linux would run it late for the time that it had spun. */
+static void a_short_timed_wait_hardly_spins(void) {
+  timeout = MILLISECOND / 20;
+  for (int i = 0; i < 20; i++) {
+    finish(start(wait_in_vain, NULL));
+    CHECK(readings_in_a_wait < FEW);
+  }
+}
+
 int main(void) {
   read_clock = (__typeof__(read_clock))dlsym(RTLD_NEXT, "clock_gettime");
   RUN(contention_neither_yields_nor_naps);
   RUN(a_task_spins_only_if_it_has_a_second_processor);
+  RUN(a_short_timed_wait_hardly_spins);
 }

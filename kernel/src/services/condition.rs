@@ -28,7 +28,7 @@ fn serve_nobody<'k>(_: &Section<'k>, _: Caller<'k>, _: &'k WaitQueue) {}
 
 /// Waiters that a broadcast woke while its caller holds their key would only go to sleep again, so they
 /// go straight to that key's queue. False if this one has to be woken after all. A signal does not do
-/// this: it made `cond-buffer-4x1` a third faster, and `cond-buffer-4x16` three times slower.
+/// this: `cond-buffer-4x1` would gain a third, and `cond-buffer-4x16` lose two thirds.
 fn move_to_key<'k>(section: &Section<'k>, me: Caller<'k>, task: &'k Task) -> bool {
     let address = section.arena.requests(task).next().map_or(0, |request| request.wants[0].get());
     // SAFETY: it is null, or the key of a wait that cannot end before the section does.

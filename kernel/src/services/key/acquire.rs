@@ -5,13 +5,12 @@ use super::serve::serve;
 use crate::error::{Error, ErrorKind, Result};
 use crate::reports::names;
 use crate::store::records::{Hold, Mode, Outcome, Queue, Reading, Service, TaskId, Terms};
-use crate::store::records::{Standing, Task, Ticket, Traits, VictimRank};
+use crate::store::records::{Ticket, Traits, VictimRank};
 use crate::supervisor::queue::membership::Target;
-use crate::supervisor::queue::section::Section;
-use crate::supervisor::queue::{contested, waits};
+use crate::supervisor::queue::waits;
 use crate::supervisor::recovery::vigil::Vigil;
 use crate::supervisor::task::kernel::Caller;
-use crate::system::clock::{self, Deadline, MILLISECOND};
+use crate::system::clock::{Deadline, MILLISECOND};
 use crate::system::thread;
 
 /// How a key came to its new holder.
@@ -133,38 +132,6 @@ impl RawKey {
             Ok(Outcome::Open)
         });
         (!matches!(outcome, Ok(Outcome::Open))).then(|| self.conclusion(me, outcome))
-    }
-
-    /// Puts a condition variable's waiter, whose wait there has just ended, into the queue of this
-    /// key, which `holder` has and is running.
-    pub(crate) fn enlist<'k>(
-        &self,
-        section: &Section<'k>,
-        holder: Caller<'k>,
-        task: &'k Task,
-    ) -> Result<()> {
-        self.freeze(section);
-        task.rank.store_relaxed(VictimRank::Firm);
-        waits::announce(section, task, self.partition(holder.kernel), Service::Key);
-        let target = Target::of(section, self.object(holder.kernel));
-        let (request, fresh) = waits::join(section, task, target, Traits::EXCLUSIVE)?;
-        fresh.init(&request.wants[0], 0);
-        // Any cycle through it is one that the holder has yet to close.
-        section.set(&task.standing, Standing::Searched);
-        task.since.store_relaxed(clock::now());
-        waits::open(section, task);
-        contested::set_holder(section, section.arena.queue_of(request), holder.id);
-        section.commit();
-        Ok(())
-    }
-
-    /// For a task that was [enlisted](Self::enlist).
-    pub(crate) fn finish_enlisted(&self, me: Caller<'_>) -> Result<Acquired> {
-        self.conclusion(me, me.finish_wait(Deadline::Never, false, serve))
-    }
-
-    pub(crate) fn is_held_by(&self, task: TaskId) -> bool {
-        self.state.get().holder() == Some(task)
     }
 
     /// The mode in which the task holds the key, and the entry in its list if there is one.
@@ -382,7 +349,7 @@ impl RawKey {
     }
 
     /// What the end of a wait means to the task. If it has not got the key, it unlists it.
-    fn conclusion(&self, me: Caller<'_>, outcome: Result<Outcome>) -> Result<Acquired> {
+    pub(super) fn conclusion(&self, me: Caller<'_>, outcome: Result<Outcome>) -> Result<Acquired> {
         let error = match outcome {
             Ok(Outcome::Granted) => return Ok(Acquired::Clean),
             Ok(Outcome::Inherited) => return Ok(Acquired::Inherited(me.task.predecessor.get())),

@@ -16,7 +16,7 @@ use crate::supervisor::task::kernel::{Caller, Kernel};
 use crate::system::atomic::{AcqRel, Acquire, MODELLED, Relaxed, SeqCst, fence};
 
 /// A revocation costs about as much as this many counted reads, and as many more for each task.
-/// Chosen on `readers-4` and `readers-16`.
+/// Checked on `readers-4-1in1000` and `readers-16-1in10`.
 const PRICE: (u64, u64) = (24, 1);
 /// A task whose bias has not paid waits for up to this many times the price before its next.
 const MOST_PRICES: u64 = 64;

@@ -2,8 +2,8 @@
 //!
 //! A release [calls](crate::supervisor::queue::calls) the first waiter, and leaves the key to whoever
 //! comes first. A first waiter that has answered a call in vain has a *claim*: while it spins, and for
-//! good after [`PATIENCE`], the next release keeps the key for it. A waiter that is away
-//! is passed over, claim or no claim.
+//! good after [`PATIENCE`], the next release keeps the key for it. A waiter that is away is passed
+//! over, claim or no claim.
 
 use super::state::State;
 use crate::store::records::{Mode, Request, Stint, Task, Traits, VictimRank, WaitQueue};

@@ -3,6 +3,7 @@
 mod acquire;
 mod bias;
 mod calling;
+mod enlisting;
 mod gather;
 mod order;
 mod order_graph;

@@ -14,8 +14,8 @@ use crate::supervisor::queue::section::FROZEN;
 ///
 /// A [biased](super::bias) key has `BIASED` for its only flag, and a process and an epoch above.
 /// The epoch is the kernel's count of dead readers when the count was last known to be right.
-/// Any state may also be `FROZEN`. One with waiters is, unless the first of them has been nudged
-/// and will freeze it again.
+/// Any state may also be `FROZEN`. One with waiters is, unless they are away, or the first of them has
+/// been called and will freeze it again.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct State(u64);
 word_bits!(State);
