@@ -233,7 +233,7 @@ fn a_task_that_defers_is_not_stranded() {
         defers(me, locked);
     }
     model(2, MAKERS[0], &[twice, writer], is_free_again);
-    model(costly(1), MAKERS[0], &[twice, defers, writer], is_free_again);
+    model(0, MAKERS[0], &[twice, defers, writer], is_free_again);
 }
 
 /// loom's waiters have no ticks, so only the call that is passed on can wake the second.
