@@ -284,6 +284,7 @@ impl RawKey {
         } else if spins && self.persist(me, mode, hold, deadline) {
             return Ok(Outcome::Granted);
         }
+        me.task.pace.note_wait();
         match self.queue_up(me, hold.filter(|_| mode == Mode::Shared), deadline, rank)? {
             Outcome::Open => {
                 let (mut lingers, state) = (spins, self.state.get());

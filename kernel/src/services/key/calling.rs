@@ -2,8 +2,9 @@
 //!
 //! A release [calls](crate::supervisor::queue::calls) the first waiter, and leaves the key to whoever
 //! comes first. A first waiter that has answered a call in vain has a *claim*: while it spins, and for
-//! good after [`PATIENCE`], the next release keeps the key for it. A waiter that is away is passed
-//! over, claim or no claim.
+//! good after [`PATIENCE`], the next release keeps the key for it. On a key that has had readers it
+//! has one from the start, unless it came out of a tight loop. A waiter that is away is passed over,
+//! claim or no claim.
 
 use super::state::State;
 use crate::store::records::{Mode, Request, Stint, Task, Traits, VictimRank, WaitQueue};
@@ -70,13 +71,14 @@ fn offer<'k>(
     has_readers: bool,
 ) -> Next<'k> {
     let (arena, now) = (section.arena, clock::now());
+    let is_calm = |request: &Request| arena.task_of(request).pace.stint.get() == Stint::Cool;
     // Readers that came by the fast paths would give a waiting writer edges that no search has seen.
     let open = match has_readers && arena.traits(queue).has(Traits::EXCLUSIVE) {
         true => Next::Closed,
         false => Next::Open,
     };
     let Some(first) = calls::present(arena, queue, now).next() else { return open };
-    let is_claimed = has_claim(arena.task_of(first), now);
+    let is_claimed = has_claim(arena.task_of(first), now) || has_readers && is_calm(first);
     if let Some(mine) = mine.filter(|mine| state.admits(mine.mode())) {
         let me = arena.task_of(mine);
         let is_new = me.since.get() == 0;
@@ -100,9 +102,7 @@ fn offer<'k>(
     let present = || calls::present(arena, queue, now);
     if !arena.task_of(first).is_called() {
         // Readers go together, except those that are better off taking turns.
-        let goes_along = |request: &&Request| {
-            request.mode() == Mode::Shared && arena.task_of(request).pace.stint.get() == Stint::Cool
-        };
+        let goes_along = |request: &&Request| request.mode() == Mode::Shared && is_calm(request);
         for request in std::iter::once(first).chain(present().take_while(goes_along)) {
             calls::call(section, arena.task_of(request), now);
         }

@@ -37,6 +37,15 @@ impl Pace {
         self.stint.store_relaxed(Stint::Cool);
     }
 
+    /// For a task that is about to queue. It is hot if it has only just got past its last clash.
+    pub fn note_wait(&self) {
+        if !self.defers() {
+            let is_soon =
+                !MODELLED && clock::now().saturating_sub(self.resumed.get()) < SPIN + SOON;
+            self.stint.store_relaxed(if is_soon { Stint::Hot } else { Stint::Cool });
+        }
+    }
+
     /// For an uncontended path that has found another task in its way.
     #[inline(always)]
     pub fn note_clash(&self) {
