@@ -32,6 +32,8 @@ NO_TSAN := $(NO_SANITIZER) c-tests/lifetime c-tests/late-calls
 # They start threads in the child of a threaded process, which it does not support.
 NO_TSAN += c-tests/fork c-tests/fork-heir c-tests/forked-tasks c-tests/requests c-tests/servers-across
 NO_TSAN += c-tests/closed-descriptors
+# Needs the uncontended paths, which udegi leaves out under it.
+NO_TSAN += c-tests/biased-readers
 # It holds its own locks while fork waits for stdio.
 NO_TSAN += c-tests/fork-stdio
 # Counts the threads of its process, where ThreadSanitizer has one too.

@@ -1,7 +1,7 @@
 # Runs the tests: Rust, the loom models, the C programs and the scripts in c-tests/, and the torture test.
 
-# The Rust behaviour tests, and each C test and example, run under each of these interlocks.
-INTERLOCKS ?= native test-and-set dekker peterson dijkstra knuth eisenberg-mcguire bakery saito
+# The Rust behaviour tests, and each C test and example, run under each of these interlocks. CI names all.
+INTERLOCKS ?= native peterson bakery
 # The torture test runs under these, with these arguments. Its --help lists them.
 TORTURE_INTERLOCKS ?= native peterson
 TORTURE_ARGS ?=
